@@ -15,11 +15,64 @@ linters:
   settings:
     depguard:
       rules:
-        libraries:
-          files: ["!**/plugin/**", "!**/cmd/coredns/**", "!**/test/**"]
-          deny:
+        # Imports point down the list in docs/architecture.md.
+        without-coredns:
+          files: ["!${base-path}/plugin/**", "!${base-path}/cmd/coredns/**", "!${base-path}/test/**"]
+          deny: &coredns
             - pkg: github.com/coredns
               desc: libraries and the dnskeel command do not import CoreDNS or caddy
+        validating-cache:
+          files: ["${base-path}/plugin/internal/resolver/**"]
+          deny: *coredns
+        internals-of-coredns:
+          files: ["${base-path}/plugin/**", "!${base-path}/plugin/internal/compat/**", "!$test"]
+          deny:
+            - pkg: reflect
+              desc: reaches into CoreDNS belong in plugin/internal/compat
+            - pkg: unsafe
+              desc: reaches into CoreDNS belong in plugin/internal/compat
+        ground-floor:
+          list-mode: lax
+          files: ["${base-path}/internal/**", "!$test"]
+          deny:
+            - pkg: github.com/dnskeel/dnskeel/
+              desc: internal imports no library and no plugin
+          allow:
+            - github.com/dnskeel/dnskeel/internal/
+        ixfrsec:
+          list-mode: lax
+          files: ["${base-path}/ixfrsec/**", "!$test"]
+          deny:
+            - pkg: github.com/dnskeel/dnskeel/
+              desc: this library imports no other, and no plugin
+          allow:
+            - github.com/dnskeel/dnskeel/internal/
+            - github.com/dnskeel/dnskeel/ixfrsec/internal/
+        lower-libraries:
+          list-mode: lax
+          files: ["${base-path}/dnssec/**", "${base-path}/rrsetguard/**", "!$test"]
+          deny:
+            - pkg: github.com/dnskeel/dnskeel/
+              desc: these libraries import no other, and no plugin
+          allow:
+            - github.com/dnskeel/dnskeel/internal/
+        upper-libraries:
+          list-mode: lax
+          files: ["${base-path}/caa/**", "${base-path}/nta/**", "!$test"]
+          deny:
+            - pkg: github.com/dnskeel/dnskeel/
+              desc: caa and nta import only the libraries below them
+          allow:
+            - github.com/dnskeel/dnskeel/internal/
+            - github.com/dnskeel/dnskeel/dnssec
+        shared-by-plugins:
+          list-mode: lax
+          files: ["${base-path}/plugin/internal/**", "!$test"]
+          deny:
+            - pkg: github.com/dnskeel/dnskeel/plugin
+              desc: what plugins share imports no plugin
+          allow:
+            - github.com/dnskeel/dnskeel/plugin/internal/
     nolintlint:
       require-explanation: true
       require-specific: true

@@ -30,7 +30,7 @@ func Authoritative(resolver dnssec.Exchange, ask func(ctx context.Context, serve
 type authorities struct {
 	resolver dnssec.Exchange
 	ask      func(context.Context, netip.Addr, *dns.Msg) (*dns.Msg, error)
-	known    memo[question, *dns.Msg]
+	known    shared[question, *dns.Msg]
 }
 
 // delegation is a zone's name servers.
@@ -65,7 +65,8 @@ func (a *authorities) exchange(ctx context.Context, query *dns.Msg) (*dns.Msg, e
 	d := delegation{zone: within}
 	for ; ; d.zone = d.zone.Parent() {
 		m := a.resolve(ctx, d.zone, dns.TypeNS)
-		if d.ns, d.glue = ownedBy(m.Answer, d.zone, dns.TypeNS), m.Extra; len(d.ns) > 0 {
+		d.ns, d.glue = ownedBy(m.Answer, d.zone, dns.TypeNS), m.Extra
+		if len(d.ns) > 0 {
 			break
 		}
 		if d.zone == dnsname.Root {

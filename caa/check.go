@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/miekg/dns"
+	"golang.org/x/sync/semaphore"
 
 	"github.com/dnskeel/dnskeel/dnssec"
 	"github.com/dnskeel/dnskeel/internal/dnsname"
@@ -106,16 +107,16 @@ func (c Checker) Check(ctx context.Context, r Request) (*Result, error) {
 	}
 	wg.Wait()
 
-	type matter struct {
+	type setAndTag struct {
 		set *answer
 		tag string
 	}
-	var verdicts memo[matter, Verdict]
+	var verdicts shared[setAndTag, Verdict]
 	result.Request.Names = nil
 	for i, subject := range subjects {
 		d, found := searches[i].decision(subject.text), searches[i].found
 		if d.Outcome != Unknown {
-			d.Verdict = verdicts.get(matter{found, subject.tag}, func() Verdict { return r.decide(subject.tag, found.set()) })
+			d.Verdict = verdicts.get(setAndTag{found, subject.tag}, func() Verdict { return r.decide(subject.tag, found.set()) })
 		}
 		if found != nil {
 			result.Sets[d.Owner] = found.records
@@ -147,7 +148,7 @@ func earlier(a, b time.Time) time.Time {
 	return a
 }
 
-// search is the hunt for one name's relevant set.
+// search is the search for one name's relevant set.
 type search struct {
 	*session
 	rules   Rules
@@ -165,7 +166,8 @@ func (s *search) climb(ctx context.Context, name dnsname.Name) bool {
 		if s.visited[name] {
 			return false
 		}
-		if s.visited[name] = true; len(s.visited) > maxClimb {
+		s.visited[name] = true
+		if len(s.visited) > maxClimb {
 			s.failure = &Verdict{Outcome: Unknown, Reason: LookupFailed, Detail: fmt.Sprintf("aliases lead to more than %d names", maxClimb)}
 			return true
 		}
@@ -195,7 +197,8 @@ func (s *search) climb(ctx context.Context, name dnsname.Name) bool {
 
 func (s *search) ask(ctx context.Context, name dnsname.Name, qtype uint16) (a *answer, ok bool) {
 	a = s.lookup(ctx, name, qtype)
-	if s.trail = append(s.trail, a); a.Answer != answerFailed {
+	s.trail = append(s.trail, a)
+	if a.Answer != answerFailed {
 		return a, true
 	}
 	s.failure = &Verdict{Outcome: Unknown, Reason: LookupFailed, Detail: a.DNSSEC.Detail}
@@ -233,7 +236,7 @@ func (c Checker) newSession() (*session, error) {
 	if c.NoDNSSEC { // it still follows the aliases in a reply
 		c.Validator, err = dnssec.New(dnssec.Config{Anchors: dnssec.RootAnchors(), Exchange: c.Exchange})
 	}
-	return &session{Checker: c, start: c.Now().UTC().Truncate(time.Second), slots: make(chan struct{}, maxInFlight)}, err
+	return &session{Checker: c, start: c.Now().UTC().Truncate(time.Second), inFlight: semaphore.NewWeighted(maxInFlight)}, err
 }
 
 // sortSet gives a set one order, since servers shuffle it, and no duplicates.

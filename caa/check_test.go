@@ -39,7 +39,8 @@ func (s script) exchange(_ context.Context, query *dns.Msg) (*dns.Msg, error) {
 			if err != nil {
 				panic(err)
 			}
-			if to := []*[]dns.RR{&m.Answer, &m.Ns, &m.Extra}[i]; rr != nil {
+			to := []*[]dns.RR{&m.Answer, &m.Ns, &m.Extra}[i]
+			if rr != nil {
 				*to = append(*to, rr)
 			}
 		}

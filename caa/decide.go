@@ -90,7 +90,8 @@ func (r Request) decide(tag string, set []Record) Verdict {
 			continue
 		}
 		v := r.match(rec)
-		if v.Record = new(rec); v.Outcome == Permitted {
+		v.Record = new(rec)
+		if v.Outcome == Permitted {
 			return v
 		}
 		if closeness(v.Reason) > closeness(closest.Reason) {

@@ -177,7 +177,8 @@ func FuzzRecord(f *testing.F) {
 		}
 		for _, rules := range []Rules{RFC8659, Draft15} {
 			v, _ := Decide(Request{Issuers: []string{"ca.x"}, Rules: rules}, "a.x", []Record{rec})
-			if texts += v.Detail; v.Reason == Authorized && !strings.HasPrefix(strings.ToLower(strings.TrimLeft(rec.Value, " \t")), "ca.x") {
+			texts += v.Detail
+			if v.Reason == Authorized && !strings.HasPrefix(strings.ToLower(strings.TrimLeft(rec.Value, " \t")), "ca.x") {
 				t.Fatalf("%v authorises ca.x", rec)
 			}
 		}

@@ -64,10 +64,7 @@ func (r archivedReply) unpack() (*dns.Msg, error) {
 }
 
 func (s *session) archive() []archivedReply {
-	var all []archivedReply
-	for _, reply := range s.replies.results {
-		all = append(all, reply.value)
-	}
+	all := s.replies.values()
 	slices.SortFunc(all, func(a, b archivedReply) int { return cmp.Or(cmp.Compare(a.Name, b.Name), cmp.Compare(a.Type, b.Type)) })
 	return all
 }

@@ -11,10 +11,12 @@ import (
 	"time"
 
 	"github.com/miekg/dns"
+	"golang.org/x/sync/semaphore"
 
 	"github.com/dnskeel/dnskeel/dnssec"
-	"github.com/dnskeel/dnskeel/internal/caawire"
 	"github.com/dnskeel/dnskeel/internal/dnsname"
+	"github.com/dnskeel/dnskeel/internal/flight"
+	"github.com/dnskeel/dnskeel/internal/record"
 )
 
 const (
@@ -30,33 +32,25 @@ const (
 	answerFailed   = "failed"
 )
 
-// memo runs work once for each key; other callers wait for it.
-type memo[K comparable, V any] struct {
-	mu      sync.Mutex
-	results map[K]*promise[V]
+// shared runs work once for each key. Other callers wait for its result.
+type shared[K comparable, V any] struct {
+	results sync.Map
+	// waiting has them wait on a channel. Waiting on the mutex of sync.OnceValue
+	// would stop the clock of a test under testing/synctest.
+	waiting flight.Group[K, V]
 }
 
-type promise[V any] struct {
-	done  chan struct{}
-	value V
+func (s *shared[K, V]) get(key K, work func() V) V {
+	result, _ := s.results.LoadOrStore(key, sync.OnceValue(work))
+	value, _ := s.waiting.Do(context.Background(), key, func() (V, bool) { return result.(func() V)(), true })
+	return value
 }
 
-func (m *memo[K, V]) get(key K, work func() V) V {
-	m.mu.Lock()
-	if p := m.results[key]; p != nil {
-		m.mu.Unlock()
-		<-p.done
-		return p.value
+func (s *shared[K, V]) values() (all []V) {
+	for _, result := range s.results.Range {
+		all = append(all, result.(func() V)())
 	}
-	if m.results == nil {
-		m.results = map[K]*promise[V]{}
-	}
-	p := &promise[V]{done: make(chan struct{})}
-	m.results[key] = p
-	m.mu.Unlock()
-	p.value = work()
-	close(p.done)
-	return p.value
+	return all
 }
 
 type question struct {
@@ -71,10 +65,10 @@ func questionOf(m *dns.Msg) question {
 // session is the lookups of one check. Each question is sent once.
 type session struct {
 	Checker
-	start   time.Time
-	slots   chan struct{}
-	replies memo[question, archivedReply]
-	answers memo[question, *answer]
+	start    time.Time
+	inFlight *semaphore.Weighted
+	replies  shared[question, archivedReply]
+	answers  shared[question, *answer]
 }
 
 // answer is a finished lookup.
@@ -150,7 +144,8 @@ func (a *answer) take(r dnssec.Result, qtype uint16, start time.Time) {
 		fail(fmt.Sprintf("its aliases form a loop, or there are more than %d", maxAliases))
 	case r.Denied && len(r.Names) > 1 && !hasSOA:
 	case r.Denied:
-		if a.Answer = answerNoData; r.Rcode == dns.RcodeNameError {
+		a.Answer = answerNoData
+		if r.Rcode == dns.RcodeNameError {
 			a.Answer = answerNXDomain
 		}
 		if !hasSOA { // RFC 2308 section 5
@@ -178,13 +173,14 @@ func (a *answer) collect(records []dns.RR, qtype uint16) error {
 			a.dname = dnsname.Of(dname.Target)
 			continue
 		}
-		d, err := caawire.Received(rr)
+		d, err := record.ReceivedCAA(rr)
 		if err != nil || d.Tag == "" {
 			return errors.New("a record has no tag")
 		}
 		a.records = append(a.records, Record(d))
 	}
-	if a.records = sortSet(a.records); a.Answer == "" {
+	a.records = sortSet(a.records)
+	if a.Answer == "" {
 		return errors.New("the reply neither has the records nor denies them")
 	}
 	return nil
@@ -206,18 +202,16 @@ func (s *session) exchange(ctx context.Context, query *dns.Msg) (*dns.Msg, error
 		return reply
 	}).unpack()
 	if err == nil && (q.qtype == dns.TypeCAA || q.qtype == dns.TypeDNAME) {
-		err = cmp.Or(filtered(m), evasive(m, q.name))
+		err = cmp.Or(refuseFiltered(m), requireAnswerOrDenial(m, q.name))
 	}
 	return m, err
 }
 
 func (s *session) send(ctx context.Context, query *dns.Msg) ([]byte, error) {
-	select {
-	case s.slots <- struct{}{}:
-		defer func() { <-s.slots }()
-	case <-ctx.Done():
-		return nil, ctx.Err()
+	if err := s.inFlight.Acquire(ctx, 1); err != nil {
+		return nil, err
 	}
+	defer s.inFlight.Release(1)
 	// If we do not validate, a resolver that does must not be told to stop.
 	query.CheckingDisabled = !s.NoDNSSEC
 	m, err := s.Exchange(ctx, query)
@@ -234,7 +228,7 @@ func (s *session) send(ctx context.Context, query *dns.Msg) ([]byte, error) {
 	}
 	for i, rr := range kept.Answer {
 		if rr.Header().Rrtype == dns.TypeCAA {
-			d, err := caawire.Of(rr)
+			d, err := record.CAAOf(rr)
 			if err != nil {
 				return nil, err
 			}
@@ -244,9 +238,9 @@ func (s *session) send(ctx context.Context, query *dns.Msg) ([]byte, error) {
 	return kept.Pack()
 }
 
-// filtered refuses a reply that the resolver says it made up (RFC 8914). In an
+// refuseFiltered refuses a reply that the resolver says it made up (RFC 8914). In an
 // unsigned zone nothing else tells a block list's NXDOMAIN from the owner's.
-func filtered(m *dns.Msg) error {
+func refuseFiltered(m *dns.Msg) error {
 	opt := m.IsEdns0()
 	if opt == nil {
 		return nil
@@ -260,9 +254,9 @@ func filtered(m *dns.Msg) error {
 	return nil
 }
 
-// evasive refuses a reply that has no error, and yet says nothing of name. The
-// validator would read it as an unsigned "no data" (RFC 2308 section 2.2).
-func evasive(m *dns.Msg, name dnsname.Name) error {
+// requireAnswerOrDenial refuses a reply that has no error, and yet says nothing of
+// name. The validator would read it as an unsigned "no data" (RFC 2308 section 2.2).
+func requireAnswerOrDenial(m *dns.Msg, name dnsname.Name) error {
 	if m.Rcode != dns.RcodeSuccess || m.Truncated {
 		return nil
 	}

@@ -17,7 +17,7 @@ import (
 
 	"github.com/miekg/dns"
 
-	"github.com/dnskeel/dnskeel/internal/caawire"
+	"github.com/dnskeel/dnskeel/internal/record"
 )
 
 // Record is the data of a CAA record. Tag and Value are raw bytes, as published.
@@ -46,13 +46,13 @@ func ParseRecord(text string) (Record, error) {
 	if m == nil {
 		return Record{}, fmt.Errorf(`%.80q is not a CAA record: write FLAGS TAG "VALUE"`, text)
 	}
-	d, err := caawire.FromText(m[1], m[2], m[3]+m[4])
+	d, err := record.ParseCAA(m[1], m[2], m[3]+m[4])
 	return Record(d), err
 }
 
 // UnpackRecord reads RDATA.
 func UnpackRecord(rdata []byte) (Record, error) {
-	d, err := caawire.Unpack(rdata)
+	d, err := record.UnpackCAA(rdata)
 	if err == nil && d.Tag == "" {
 		err = errors.New("the tag is empty")
 	}
@@ -62,23 +62,23 @@ func UnpackRecord(rdata []byte) (Record, error) {
 // FromRR returns the data of a CAA record that miekg/dns parsed or unpacked. The
 // two leave a backslash in different forms; rr's header must be as they left it.
 func FromRR(rr dns.RR) (Record, error) {
-	d, err := caawire.Of(rr)
+	d, err := record.CAAOf(rr)
 	return Record(d), err
 }
 
 // Pack returns the RDATA.
-func (r Record) Pack() []byte { return caawire.Data(r).Pack() }
+func (r Record) Pack() []byte { return record.CAA(r).Pack() }
 
 // RR returns a record of class IN that miekg/dns packs to exactly r.
 func (r Record) RR(owner string, ttl uint32) dns.RR {
-	return caawire.Data(r).RR(dns.RR_Header{Name: owner, Class: dns.ClassINET, Ttl: ttl})
+	return record.CAA(r).RR(dns.RR_Header{Name: owner, Class: dns.ClassINET, Ttl: ttl})
 }
 
 var tagEscaper = strings.NewReplacer(" ", `\032`, ";", `\;`, "(", `\(`, ")", `\)`)
 
 // String returns the form of a zone file, in printable ASCII.
 func (r Record) String() string {
-	return fmt.Sprintf(`%d %s "%s"`, r.Flags, tagEscaper.Replace(caawire.Escape(r.Tag)), caawire.Escape(r.Value))
+	return fmt.Sprintf(`%d %s "%s"`, r.Flags, tagEscaper.Replace(record.Escape(r.Tag)), record.Escape(r.Value))
 }
 
 // Critical reports whether a CA must understand the tag. The other flag bits
@@ -102,7 +102,7 @@ type recordJSON struct {
 // MarshalJSON gives tag and value with the escapes of a zone file, because JSON
 // strings cannot hold every byte.
 func (r Record) MarshalJSON() ([]byte, error) {
-	return json.Marshal(recordJSON{r.Flags, caawire.Escape(r.Tag), caawire.Escape(r.Value)})
+	return json.Marshal(recordJSON{r.Flags, record.Escape(r.Tag), record.Escape(r.Value)})
 }
 
 // UnmarshalJSON reads what MarshalJSON writes.
@@ -111,8 +111,8 @@ func (r *Record) UnmarshalJSON(data []byte) error {
 	if err := json.Unmarshal(data, &j); err != nil {
 		return err
 	}
-	tag, tagErr := caawire.Unescape(j.Tag)
-	value, valueErr := caawire.Unescape(j.Value)
+	tag, tagErr := record.Unescape(j.Tag)
+	value, valueErr := record.Unescape(j.Value)
 	*r = Record{j.Flags, tag, value}
 	return errors.Join(tagErr, valueErr)
 }

@@ -80,7 +80,8 @@ func parseSubject(text string) (subject, error) {
 	if s.domain, err = dnsname.ParsePasted(domain); err != nil {
 		return s, err
 	}
-	if s.text = prefix + s.domain.Display(); s.domain == dnsname.Root || strings.ContainsAny(s.domain.String(), "*/") {
+	s.text = prefix + s.domain.Display()
+	if s.domain == dnsname.Root || strings.ContainsAny(s.domain.String(), "*/") {
 		return s, fmt.Errorf(`%.80q is no name for a certificate: give a domain name, with "*." at most once and at its start`, text)
 	}
 	return s, nil

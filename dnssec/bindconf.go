@@ -1,17 +1,14 @@
 package dnssec
 
 import (
-	"bytes"
 	"fmt"
 	"regexp"
 	"strings"
+
+	"github.com/dnskeel/dnskeel/internal/namedconf"
 )
 
-var (
-	bindStatement = regexp.MustCompile(`(?im)^(?:[^;#\n]|\};|";)*\b(trust-anchors|managed-keys|trusted-keys)\s*\{`)
-	// A comment, a string, punctuation, a word, or a quote that is never closed.
-	bindToken = regexp.MustCompile(`(?s)/\*.*?\*/|(?://|#)[^\n]*|"[^"]*"|[{};]|[^\s{};"]+|"`)
-)
+var bindStatement = regexp.MustCompile(`(?im)^(?:[^;#\n]|\};|";)*\b(trust-anchors|managed-keys|trusted-keys)\s*\{`)
 
 // bindToZoneFormat rewrites the anchors of a BIND configuration as records, each
 // on the line where it began. Any other text is returned as it is.
@@ -24,13 +21,10 @@ func bindToZoneFormat(path string, text []byte) ([]byte, error) {
 		words       []string
 		inside      bool
 		line, start = 1, 1
-		seen        int
 	)
-	for _, at := range bindToken.FindAllIndex(text, -1) {
-		line += bytes.Count(text[seen:at[0]], []byte("\n"))
-		seen = at[0]
-		switch token := string(text[at[0]:at[1]]); {
-		case token[0] == '#' || strings.HasPrefix(token, "//") || strings.HasPrefix(token, "/*"):
+	for _, t := range namedconf.Tokens(string(text)) {
+		line = t.Line
+		switch token := t.Text; {
 		case token == `"`:
 			return nil, fmt.Errorf("%s:%d: a quote is not closed", path, line)
 		case token == "{":
@@ -54,7 +48,7 @@ func bindToZoneFormat(path string, text []byte) ([]byte, error) {
 			if len(words) == 0 {
 				start = line
 			}
-			words = append(words, strings.Join(strings.Fields(strings.Trim(token, `"`)), ""))
+			words = append(words, strings.Join(strings.Fields(t.Word()), ""))
 		}
 	}
 	if inside {

@@ -8,7 +8,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/dnskeel/dnskeel/internal/dnsname"
-	"github.com/dnskeel/dnskeel/internal/rdata"
+	"github.com/dnskeel/dnskeel/internal/record"
 )
 
 // canonicalData returns the RDATA of the set in canonical form and order,
@@ -16,10 +16,11 @@ import (
 func (s *rrset) canonicalData() ([][]byte, error) {
 	all := make([][]byte, len(s.records))
 	for i, rr := range s.records {
-		var err error
-		if all[i], err = rdata.Unpacked(lowerNames(rr)); err != nil {
+		data, err := record.ReceivedData(dns.Copy(rr))
+		if err != nil {
 			return nil, err
 		}
+		all[i] = []byte(record.Canonical(s.rrtype, string(data)))
 	}
 	if len(all) == 1 {
 		return all, nil
@@ -33,62 +34,6 @@ func (s *rrset) canonicalData() ([][]byte, error) {
 	s.records = unique
 	slices.SortFunc(all, bytes.Compare)
 	return slices.CompactFunc(all, bytes.Equal), nil
-}
-
-// lowerNames returns a copy of rr with the names of RFC 4034 section 6.2 in
-// lower case. That in NSEC keeps its case (RFC 6840 section 5.1).
-func lowerNames(rr dns.RR) dns.RR {
-	rr = dns.Copy(rr)
-	lower := func(names ...*string) {
-		for _, name := range names {
-			*name = dnsname.Of(*name).String()
-		}
-	}
-	switch rr := rr.(type) {
-	case *dns.NS:
-		lower(&rr.Ns)
-	case *dns.MD:
-		lower(&rr.Md)
-	case *dns.MF:
-		lower(&rr.Mf)
-	case *dns.CNAME:
-		lower(&rr.Target)
-	case *dns.SOA:
-		lower(&rr.Ns, &rr.Mbox)
-	case *dns.MB:
-		lower(&rr.Mb)
-	case *dns.MG:
-		lower(&rr.Mg)
-	case *dns.MR:
-		lower(&rr.Mr)
-	case *dns.PTR:
-		lower(&rr.Ptr)
-	case *dns.MINFO:
-		lower(&rr.Rmail, &rr.Email)
-	case *dns.MX:
-		lower(&rr.Mx)
-	case *dns.RP:
-		lower(&rr.Mbox, &rr.Txt)
-	case *dns.AFSDB:
-		lower(&rr.Hostname)
-	case *dns.RT:
-		lower(&rr.Host)
-	case *dns.SIG:
-		lower(&rr.SignerName)
-	case *dns.PX:
-		lower(&rr.Map822, &rr.Mapx400)
-	case *dns.NXT:
-		lower(&rr.NextDomain)
-	case *dns.NAPTR:
-		lower(&rr.Replacement)
-	case *dns.KX:
-		lower(&rr.Exchanger)
-	case *dns.SRV:
-		lower(&rr.Target)
-	case *dns.DNAME:
-		lower(&rr.Target)
-	}
-	return rr
 }
 
 // signedData returns what sig signs (RFC 4034 section 3.1.8.1).

@@ -6,6 +6,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/dnskeel/dnskeel/internal/dnsname"
+	"github.com/dnskeel/dnskeel/internal/record"
 )
 
 // types is the type bitmap of an NSEC or NSEC3 record.
@@ -135,14 +136,14 @@ func (r *run) deny(anchor, name dnsname.Name, qtype uint16, c claim, authority s
 		if zone := authority.closestSigner(within, anchor); zone != "" {
 			d = r.prove(zone, authority, what, find)
 		}
-	} else if d.Verdict = r.judgeUnder(anchor, soa.name, soa); d.Status == Secure {
+	} else if v := r.judgeUnder(anchor, soa.name, soa); v.Status == Secure {
 		d = r.prove(soa.name, authority, what, find)
 		d.sets = append(section{soa}, d.sets...)
 		for _, s := range d.sets {
 			s.ttl = min(s.ttl, soa.ttl) // RFC 9077
 		}
 	} else {
-		d.sets = authority.unverifiedDenial(within)
+		d.Verdict, d.sets = v, authority.unverifiedDenial(within)
 	}
 
 	// The name may be in an unsigned zone, whose server gave no SOA or a wrong one.
@@ -187,7 +188,7 @@ func (sec section) soaFor(name, top dnsname.Name) *rrset {
 	}
 	if best != nil {
 		if soa, ok := best.records[0].(*dns.SOA); ok {
-			best.ttl = min(best.ttl, ttlOf(soa.Minttl))
+			best.ttl = min(best.ttl, record.TTL(soa.Minttl))
 		}
 	}
 	return best

@@ -1,7 +1,6 @@
 package dnssec
 
 import (
-	"crypto/sha1"
 	"encoding/base32"
 	"encoding/hex"
 	"strings"
@@ -9,6 +8,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/dnskeel/dnskeel/internal/dnsname"
+	"github.com/dnskeel/dnskeel/internal/record"
 )
 
 var base32hex = base32.HexEncoding.WithPadding(base32.NoPadding)
@@ -66,12 +66,7 @@ func (c *nsec3Chain) hash(name dnsname.Name, n *nsec3) string {
 		return ""
 	}
 	salt, _ := hex.DecodeString(n.Salt) // it was hex-encoded by unpacking
-	buf := append([]byte(name), salt...)
-	digest := sha1.Sum(buf)
-	for range n.Iterations {
-		buf = append(append(buf[:0], digest[:]...), salt...)
-		digest = sha1.Sum(buf)
-	}
+	digest := record.NSEC3Hash(name, string(salt), n.Iterations)
 	if c.hashes == nil {
 		c.hashes = map[hashInput]string{}
 	}

@@ -7,6 +7,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/dnskeel/dnskeel/internal/dnsname"
+	"github.com/dnskeel/dnskeel/internal/record"
 )
 
 // rrset is an RRSet of class IN with the signatures that cover it.
@@ -29,48 +30,21 @@ type reply struct {
 	answer, authority section
 }
 
-// ttlOf reads a TTL with the top bit set as zero (RFC 2181 section 8).
-func ttlOf(ttl uint32) uint32 {
-	if ttl > math.MaxInt32 {
-		return 0
-	}
-	return ttl
-}
-
-// group sorts records into RRSets. Signatures that cover nothing present form
-// a set without records.
-func group(records []dns.RR) section {
-	type key struct {
-		name   dnsname.Name
-		rrtype uint16
-		apex   bool // the two NSEC records at a zone cut are of different zones
-	}
-	var sets section
-	index := make(map[key]*rrset)
-	for _, rr := range records {
-		h := rr.Header()
-		k := key{name: dnsname.Of(h.Name), rrtype: h.Rrtype}
-		if h.Class != dns.ClassINET || k.name == "" {
+// group sorts the records of class IN into RRSets. Signatures that cover nothing
+// present form a set without records.
+func group(records []dns.RR) (sets section) {
+	for _, set := range record.Group(records, func(rr dns.RR) dns.RR { return rr }) {
+		if set.Class != dns.ClassINET || set.Name == "" {
 			continue
 		}
-		sig, isSig := rr.(*dns.RRSIG)
-		if isSig {
-			k.rrtype = sig.TypeCovered
-			k.apex = k.rrtype == dns.TypeNSEC && dnsname.Of(sig.SignerName) == k.name
-		} else if nsec, ok := rr.(*dns.NSEC); ok {
-			k.apex = slices.Contains(nsec.TypeBitMap, dns.TypeSOA)
+		s := &rrset{name: set.Name, rrtype: set.Type, records: set.Records, ttl: math.MaxInt32}
+		for _, rr := range set.Records {
+			s.ttl = min(s.ttl, record.TTL(rr.Header().Ttl))
 		}
-		s := index[k]
-		if s == nil {
-			s = &rrset{name: k.name, rrtype: k.rrtype, ttl: math.MaxInt32}
-			index[k] = s
-			sets = append(sets, s)
+		for _, rr := range set.Signatures {
+			s.sigs = append(s.sigs, rr.(*dns.RRSIG))
 		}
-		if isSig {
-			s.sigs = append(s.sigs, sig)
-		} else {
-			s.records, s.ttl = append(s.records, rr), min(s.ttl, ttlOf(h.Ttl))
-		}
+		sets = append(sets, s)
 	}
 	return sets
 }
@@ -118,7 +92,7 @@ func (s *rrset) appendTo(out []dns.RR) []dns.RR {
 		add(rr, s.ttl)
 	}
 	for _, sig := range s.sigs {
-		add(sig, min(s.ttl, ttlOf(sig.Hdr.Ttl)))
+		add(sig, min(s.ttl, record.TTL(sig.Hdr.Ttl)))
 	}
 	return out
 }

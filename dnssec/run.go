@@ -4,12 +4,12 @@ import (
 	"context"
 	"fmt"
 	"strconv"
-	"strings"
 	"time"
 
 	"github.com/miekg/dns"
 
 	"github.com/dnskeel/dnskeel/internal/dnsname"
+	"github.com/dnskeel/dnskeel/internal/printable"
 )
 
 // Bounds on the work for one query (CVE-2023-50387, CVE-2023-50868).
@@ -110,12 +110,12 @@ func (r *run) ask(query *dns.Msg) (*reply, Verdict) {
 		return nil, v
 	}
 	if name == "" {
-		return failed(NetworkError, printable(q.Name)+" is not a domain name")
+		return failed(NetworkError, printable.ASCII(q.Name)+" is not a domain name")
 	}
 	m, err := r.cfg.Exchange(r.ctx, query)
 	switch {
 	case err != nil:
-		return failed(NetworkError, "no reply from the upstream: "+printable(err.Error()))
+		return failed(NetworkError, "no reply from the upstream: "+printable.ASCII(err.Error()))
 	case m == nil:
 		return failed(NetworkError, "no reply from the upstream")
 	case m.Rcode != dns.RcodeSuccess && m.Rcode != dns.RcodeNameError && m.Rcode != dns.RcodeYXDomain:
@@ -141,15 +141,6 @@ func describeError(m *dns.Msg) string {
 		}
 	}
 	return text
-}
-
-func printable(s string) string {
-	return strings.Map(func(c rune) rune {
-		if c < ' ' || c > '~' {
-			return '?'
-		}
-		return c
-	}, s)
 }
 
 // label names an RRSet in a message.

@@ -8,6 +8,8 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/dnskeel/dnskeel/internal/dnsname"
+	"github.com/dnskeel/dnskeel/internal/printable"
+	"github.com/dnskeel/dnskeel/internal/record"
 )
 
 // clockSkew is how far outside its validity period a signature is accepted.
@@ -90,7 +92,7 @@ func (r *run) verify(s *rrset, zone dnsname.Name, keys []*key) Verdict {
 	}
 	data, err := s.canonicalData()
 	if err != nil {
-		return fail(SignatureInvalid, "malformed record: %s", printable(err.Error()))
+		return fail(SignatureInvalid, "malformed record: %s", printable.ASCII(err.Error()))
 	}
 
 	// A signature whose key is there tells more than one whose key is not.
@@ -173,7 +175,7 @@ func (r *run) verifyOne(s *rrset, zone dnsname.Name, sig *dns.RRSIG, keys []*key
 			r.verifications--
 		}
 		s.verified = sig
-		s.ttl = min(s.ttl, ttlOf(sig.OrigTtl), ttlOf(sig.Hdr.Ttl), uint32(max(left, 0)/time.Second))
+		s.ttl = min(s.ttl, record.TTL(sig.OrigTtl), record.TTL(sig.Hdr.Ttl), uint32(max(left, 0)/time.Second))
 		r.signedUntil = lowered(r.signedUntil, r.now.Truncate(time.Second).Add(left))
 		return secure
 	}

@@ -142,7 +142,8 @@ func rsaSigner(bits int, e *big.Int) signer {
 		for left := bits; left > 0; left = bits - n.BitLen() {
 			p := must(rand.Prime(rand.Reader, map[bool]int{true: left, false: 128}[left < 256]))
 			n.Mul(n, p)
-			if phi.Mul(phi, p.Sub(p, big.NewInt(1))); left < 256 {
+			phi.Mul(phi, p.Sub(p, big.NewInt(1)))
+			if left < 256 {
 				break
 			}
 		}
@@ -164,7 +165,8 @@ func TestRSAKeys(t *testing.T) {
 		w, s := newWorld(), rsaSigner(c.bits, new(big.Int).SetBit(big.NewInt(1), c.exponentBit, 1))
 		w.delegate(w.root, s)
 		reply := w.answer("www.example. A", s.sign(www))
-		if w.expect(t, "www.example. A", c.want); c.want == "secure" {
+		w.expect(t, "www.example. A", c.want)
+		if c.want == "secure" {
 			reply.Answer[0] = records("www.example. A 192.0.2.66")[0]
 			w.expect(t, "www.example. A", SignatureInvalid)
 		}
@@ -200,7 +202,8 @@ func TestLimitKeys(t *testing.T) {
 		}
 		// Swapping two bytes at even positions keeps the tag.
 		twin, public := *w.example.key, must(base64.StdEncoding.DecodeString(w.example.key.PublicKey))
-		if public[0], public[i] = public[i], public[0]; public[0] != public[i] {
+		public[0], public[i] = public[i], public[0]
+		if public[0] != public[i] {
 			twin.PublicKey = base64.StdEncoding.EncodeToString(public)
 			keys = append(keys, &twin)
 		}
@@ -246,7 +249,8 @@ func TestLimitLookups(t *testing.T) {
 		}
 	}
 	w.lookups = 0
-	if w.expect(t, zone.key.Hdr.Name+" A", LimitExceeded, "64 lookups"); w.lookups != 64 {
+	w.expect(t, zone.key.Hdr.Name+" A", LimitExceeded, "64 lookups")
+	if w.lookups != 64 {
 		t.Errorf("%d lookups", w.lookups)
 	}
 }

@@ -38,7 +38,8 @@ type signer struct {
 func newSigner(zone string, flags uint16) signer {
 	for {
 		key := &dns.DNSKEY{Hdr: dns.RR_Header{Name: zone, Rrtype: dns.TypeDNSKEY, Class: dns.ClassINET, Ttl: 3600}, Flags: flags, Protocol: 3, Algorithm: dns.ED25519}
-		if private := must(key.Generate(256)); key.KeyTag() != 0 { // Sign refuses tag 0
+		private := must(key.Generate(256))
+		if key.KeyTag() != 0 { // Sign refuses tag 0
 			return signer{key, private.(crypto.Signer)}
 		}
 	}

@@ -91,7 +91,7 @@ func TestReadersNeverSeeHalfAVersion(t *testing.T) {
 	var readers sync.WaitGroup
 	for range 2 {
 		readers.Go(func() {
-			for p.held.Load().Version.Serial() < 50 {
+			for p.history.held.Load().Version.Serial() < 50 {
 				if reply, _ := p.Answer(new(dns.Msg).SetQuestion("a."+origin, dns.TypeA)); len(reply.Answer) != 2 {
 					t.Errorf("got %v", reply)
 					return

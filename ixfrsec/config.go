@@ -23,7 +23,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/dnskeel/dnskeel/internal/dnsname"
-	"github.com/dnskeel/dnskeel/ixfrsec/internal/wire"
+	"github.com/dnskeel/dnskeel/internal/record"
 	"github.com/dnskeel/dnskeel/ixfrsec/internal/xfr"
 )
 
@@ -31,7 +31,7 @@ import (
 type Serial uint32
 
 // After reports whether s is greater than other, by the rules of RFC 1982.
-func (s Serial) After(other Serial) bool { return wire.Newer(uint32(s), uint32(other)) }
+func (s Serial) After(other Serial) bool { return record.Newer(uint32(s), uint32(other)) }
 
 // What a Config has where its field is zero.
 const (
@@ -101,6 +101,13 @@ type Config struct {
 	// LookupHost finds name servers outside the zone, for NotifyNS. The default
 	// asks the system's resolver.
 	LookupHost func(ctx context.Context, host string) ([]netip.Addr, error)
+	// Limits should be shared by all zones of a server. Without it the zone has
+	// limits of its own.
+	Limits *Limits
+	// AfterLargeLoad, if set, is called after a zone of 16 MiB or more has been
+	// read whole. That leaves several times its size in garbage.
+	AfterLargeLoad func()
+
 	// Log gets one line for each event; nil discards them.
 	Log Logger
 }
@@ -205,6 +212,9 @@ func (c *Config) complete() (dnsname.Name, error) {
 			return net.DefaultResolver.LookupNetIP(ctx, "ip", host)
 		}
 	}
+	if c.Limits == nil {
+		c.Limits = NewLimits()
+	}
 	if c.Log == nil {
 		c.Log = discard{}
 	}
@@ -215,4 +225,4 @@ func (c *Config) complete() (dnsname.Name, error) {
 	return origin, nil
 }
 
-func (c *Config) limits() xfr.Limits { return xfr.Limits{Records: c.MaxRecords, Bytes: c.MaxBytes} }
+func (c *Config) sizeLimits() xfr.Limits { return xfr.Limits{Records: c.MaxRecords, Bytes: c.MaxBytes} }

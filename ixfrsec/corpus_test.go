@@ -63,7 +63,8 @@ func TestZONEMDCases(t *testing.T) {
 		t.Run(filepath.Base(filepath.Dir(path)), func(t *testing.T) {
 			for _, mode := range []DigestMode{DigestVerify, DigestRequire} {
 				s := start(t, Config{Origin: c["origin"], File: filepath.Join(filepath.Dir(path), c["zonefile"]), Digest: mode}).Status()
-				if t.Log(s.LastError); s.Loaded != (c["expected_result"] == "success") {
+				t.Log(s.LastError)
+				if s.Loaded != (c["expected_result"] == "success") {
 					t.Errorf("want %s", c["expected_result"])
 				}
 			}

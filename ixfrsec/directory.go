@@ -1,13 +1,12 @@
 package ixfrsec
 
 import (
-	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
-	"syscall"
 
 	"github.com/dnskeel/dnskeel/internal/dnsname"
+	"github.com/dnskeel/dnskeel/internal/safefile"
 	"github.com/dnskeel/dnskeel/ixfrsec/internal/store"
 )
 
@@ -25,14 +24,10 @@ func OpenDirectory(path string) (*Directory, error) {
 		return nil, err
 	}
 	// The directory may be new, and its files are only as durable as its name.
-	if parent, err := os.Open(filepath.Dir(path)); err == nil {
-		_ = parent.Sync() // it may be read-only
-		_ = parent.Close()
-	}
-	// Any other error is from a file system without locks, which is still usable.
-	if err := syscall.Flock(int(dir.Fd()), syscall.LOCK_EX|syscall.LOCK_NB); errors.Is(err, syscall.EWOULDBLOCK) {
+	_ = safefile.SyncDir(filepath.Dir(path)) // the parent may be read-only
+	if err := safefile.Lock(dir); err != nil {
 		_ = dir.Close()
-		return nil, fmt.Errorf("%s is in use by another server, expected a directory for each", path)
+		return nil, fmt.Errorf("%s %w, expected a directory for each", path, err)
 	}
 	return &Directory{dir}, nil
 }

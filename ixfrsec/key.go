@@ -4,10 +4,10 @@ import (
 	"encoding/base64"
 	"errors"
 	"fmt"
-	"regexp"
 	"strings"
 
 	"github.com/dnskeel/dnskeel/internal/dnsname"
+	"github.com/dnskeel/dnskeel/internal/namedconf"
 	"github.com/dnskeel/dnskeel/internal/textfile"
 	"github.com/dnskeel/dnskeel/ixfrsec/internal/xfr"
 )
@@ -77,24 +77,19 @@ func ReadKeys(path string) ([]*Key, error) {
 	return parseKeys(path, string(text))
 }
 
-// keyToken matches a comment, a string, punctuation or a word of named.conf.
-var keyToken = regexp.MustCompile(`(?s)#[^\n]*|//[^\n]*|/\*.*?\*/|"[^"]*"|[{};"]|[^\s{};"]+`)
-
 // parseKeys quotes no token in its errors, since any may be a secret.
 func parseKeys(path, text string) ([]*Key, error) {
-	tokens, at := keyToken.FindAllStringIndex(text, -1), 0
+	tokens, line := namedconf.Tokens(text), 1
 	next := func() string {
-		for len(tokens) > 0 {
-			t := text[tokens[0][0]:tokens[0][1]]
-			at, tokens = tokens[0][0], tokens[1:]
-			if t[0] != '#' && !strings.HasPrefix(t, "//") && !strings.HasPrefix(t, "/*") {
-				return t
-			}
+		if len(tokens) == 0 {
+			return ""
 		}
-		return ""
+		t := tokens[0]
+		line, tokens = t.Line, tokens[1:]
+		return t.Text
 	}
 	fail := func(err error) ([]*Key, error) {
-		return nil, fmt.Errorf("%s:%d: %w", path, 1+strings.Count(text[:at], "\n"), err)
+		return nil, fmt.Errorf("%s:%d: %w", path, line, err)
 	}
 	errShape := errors.New(`expected key "NAME" { algorithm ALGORITHM; secret "SECRET"; };`)
 	var keys []*Key
@@ -111,7 +106,8 @@ func parseKeys(path, text string) ([]*Key, error) {
 			if _, again := fields[field]; again || field != "algorithm" && field != "secret" {
 				return fail(errShape)
 			}
-			if fields[field] = strings.Trim(next(), `"`); next() != ";" {
+			fields[field] = strings.Trim(next(), `"`)
+			if next() != ";" {
 				return fail(errShape)
 			}
 		}

@@ -37,7 +37,8 @@ func TestReadKeys(t *testing.T) {
 	} {
 		writeFile(t, path, text)
 		_, err := ReadKeys(path)
-		if wantError(t, err, problem); strings.Contains(err.Error(), secret[:8]) {
+		wantError(t, err, problem)
+		if strings.Contains(err.Error(), secret[:8]) {
 			t.Errorf("the secret is in %q", err)
 		}
 	}

@@ -293,7 +293,7 @@ func TestSlowReader(t *testing.T) {
 func TestTransfersOutAreBounded(t *testing.T) {
 	bubble(t, func(t *testing.T, _ *network) {
 		p := startPrimary(t, Config{Allow: anybody, Notify: NotifyOff}, zoneText(1))
-		for range outbound.each {
+		for range 32 {
 			_, stalled := net.Pipe()
 			go func() { _ = p.Transfer(&recorder{conn: stalled}, axfr(), from("192.0.2.5")) }()
 		}

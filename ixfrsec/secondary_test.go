@@ -2,7 +2,6 @@ package ixfrsec
 
 import (
 	"fmt"
-	"net/netip"
 	"slices"
 	"sync/atomic"
 	"testing"
@@ -357,8 +356,10 @@ func TestTransfersAreBoundedAndAHungPrimaryHoldsUpOnlyItsOwn(t *testing.T) {
 		n.set(primaryA, func(dns.ResponseWriter, *dns.Msg) { open.Add(1) })
 		n.set(primaryB, whole(zoneText(1)))
 		var zones []*Zone
+		limits := NewLimits()
 		for i := range 500 {
 			c := following(n, primaryA)
+			c.Limits = limits
 			c.Origin = fmt.Sprintf("z%d.test", i)
 			z, err := Open(c)
 			must(t, err)
@@ -366,9 +367,11 @@ func TestTransfersAreBoundedAndAHungPrimaryHoldsUpOnlyItsOwn(t *testing.T) {
 			zones = append(zones, z)
 		}
 		synctest.Wait()
-		want(t, "connections", open.Load(), maxPerPrimary)
+		want(t, "connections", open.Load(), 10)
 		began := time.Now()
-		want(t, "another primary's zone", start(t, following(n, primaryB)).Status().Serial, 1)
+		other := following(n, primaryB)
+		other.Limits = limits
+		want(t, "another primary's zone", start(t, other).Status().Serial, 1)
 		want(t, "its wait", time.Since(began), 0)
 		for _, z := range zones {
 			<-z.Ready()
@@ -376,26 +379,5 @@ func TestTransfersAreBoundedAndAHungPrimaryHoldsUpOnlyItsOwn(t *testing.T) {
 		if waited := time.Since(began); waited > 2*DefaultTimeout {
 			t.Errorf("the zones took %s to fail", waited)
 		}
-	})
-}
-
-func TestGateBoundsTheTotal(t *testing.T) {
-	bubble(t, func(t *testing.T, _ *network) {
-		g, entered := gate{total: 3, each: 2}, atomic.Int32{}
-		for i := range 10 {
-			go func() {
-				peer := netip.AddrFrom4([4]byte{192, 0, 2, byte(i % 5)}).String()
-				if g.enter(t.Context(), peer) == nil {
-					entered.Add(1)
-					time.Sleep(time.Second)
-					g.leave(peer)
-				}
-			}()
-		}
-		synctest.Wait()
-		want(t, "at first", entered.Load(), 3)
-		after(5 * time.Second)
-		want(t, "in the end", entered.Load(), 10)
-		want(t, "lanes left", len(g.lanes), 0)
 	})
 }

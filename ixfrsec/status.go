@@ -8,7 +8,7 @@ import (
 
 	"github.com/miekg/dns"
 
-	"github.com/dnskeel/dnskeel/ixfrsec/internal/wire"
+	"github.com/dnskeel/dnskeel/internal/record"
 )
 
 // Status is a zone's state at one moment.
@@ -69,15 +69,14 @@ type Counters struct {
 
 // Status returns the zone's state.
 func (z *Zone) Status() Status {
-	z.mu.Lock()
-	z.reap()
-	s := z.held.Load()
+	s, followers := z.history.snapshot()
+	report := z.scheduler.report.Load()
 	status := Status{
 		Loaded: s.Version != nil, Expired: expired(s), Versions: len(s.History),
-		Changed: s.Changed, Refreshed: s.Refreshed, NextRefresh: z.report.next, Expires: s.Expires,
-		LastError: cmp.Or(z.report.err, z.report.saveErr), Failed: z.report.failed, Counters: z.counters,
+		Changed: s.Changed, Refreshed: s.Refreshed, NextRefresh: report.next, Expires: s.Expires,
+		LastError: cmp.Or(report.err, z.history.database.lastError()), Failed: report.failed, Counters: z.counts(),
 	}
-	for _, f := range z.tracker.followers {
+	for _, f := range followers {
 		one := SecondaryStatus{Address: f.Address, Listed: f.listed, Seen: f.seen, NotifyError: f.notifyErr, Versions: len(s.History) + 1}
 		if f.serial != nil {
 			one.Serial = new(Serial(*f.serial))
@@ -90,7 +89,6 @@ func (z *Zone) Status() Status {
 		}
 		status.Secondaries = append(status.Secondaries, one)
 	}
-	z.mu.Unlock()
 	if s.Version != nil {
 		status.Serial, status.Records = Serial(s.Version.Serial()), s.Version.Records()
 	}
@@ -114,15 +112,8 @@ type Zombie struct {
 // Zombies yields the zombies, oldest first.
 func (z *Zone) Zombies() iter.Seq[Zombie] {
 	return func(yield func(Zombie) bool) {
-		z.mu.Lock()
-		z.reap()
-		history := z.held.Load().History
-		followers := make([]follower, len(z.tracker.followers))
-		for i, f := range z.tracker.followers {
-			followers[i] = *f
-		}
-		z.mu.Unlock()
-		for _, d := range history {
+		s, followers := z.history.snapshot()
+		for _, d := range s.History {
 			var holders []netip.AddrPort
 			for _, f := range followers {
 				if f.needs(d) {
@@ -131,7 +122,7 @@ func (z *Zone) Zombies() iter.Seq[Zombie] {
 			}
 			for n := range d.Deleted.All() {
 				for r := range n.RRs().All() {
-					if r.Type != dns.TypeSOA && !yield(Zombie{wire.RR(n.Owner(z.origin), r.Type, r.TTL, r.Data), Serial(r.Serial), Serial(d.To()), holders}) {
+					if r.Type != dns.TypeSOA && !yield(Zombie{record.RR(n.Owner(z.origin), r.Type, r.TTL, r.Data), Serial(r.Serial), Serial(d.To()), holders}) {
 						return
 					}
 				}

@@ -6,8 +6,8 @@ import (
 	"slices"
 	"time"
 
+	"github.com/dnskeel/dnskeel/internal/record"
 	"github.com/dnskeel/dnskeel/ixfrsec/internal/store"
-	"github.com/dnskeel/dnskeel/ixfrsec/internal/wire"
 	"github.com/dnskeel/dnskeel/ixfrsec/internal/zone"
 )
 
@@ -35,7 +35,7 @@ type follower struct {
 }
 
 // needs reports whether f may still ask for d.
-func (f *follower) needs(d *zone.Delta) bool { return f.shown == nil || wire.Newer(d.To(), *f.shown) }
+func (f *follower) needs(d *zone.Delta) bool { return f.shown == nil || record.Newer(d.To(), *f.shown) }
 
 // has notes the version that f is known to have.
 func (f *follower) has(serial uint32, s *store.State) {
@@ -54,7 +54,7 @@ func (f *follower) measure(s *store.State) {
 	}
 }
 
-// tracker is the soft state of the draft's section 1.2.1 (a). Zone.mu guards it.
+// tracker is the soft state of the draft's section 1.2.1 (a). history.mu guards it.
 type tracker struct{ followers []*follower }
 
 func sameKey(a, b *Key) bool { return a.admits(b) && b.admits(a) }
@@ -162,7 +162,7 @@ func (t *tracker) lapse(v *zone.Version) {
 // were shown say nothing about the deltas to come.
 func (t *tracker) advance(s *store.State, broken bool) {
 	for _, f := range t.followers {
-		if broken || f.shown != nil && wire.Newer(*f.shown, s.Version.Serial()) {
+		if broken || f.shown != nil && record.Newer(*f.shown, s.Version.Serial()) {
 			f.shown = nil
 		}
 		f.measure(s)

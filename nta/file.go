@@ -9,9 +9,9 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
-	"syscall"
 
 	"github.com/dnskeel/dnskeel/internal/dnsname"
+	"github.com/dnskeel/dnskeel/internal/safefile"
 	"github.com/dnskeel/dnskeel/internal/textfile"
 )
 
@@ -50,7 +50,7 @@ func OpenFile(path string) (*File, error) {
 		return writeFile(path, anchors)
 	}
 	// Where nothing can be written the anchors still apply; changes will fail.
-	if err := f.claim(path); errors.Is(err, errInUse) {
+	if err := f.claim(path); errors.Is(err, safefile.ErrInUse) {
 		return nil, err
 	}
 	data, err := textfile.Read(path, maxFileSize)
@@ -68,8 +68,6 @@ func OpenFile(path string) (*File, error) {
 	return f, nil
 }
 
-var errInUse = errors.New("is in use by another server")
-
 func (f *File) claim(path string) error {
 	if f.lock != nil {
 		return nil
@@ -78,9 +76,8 @@ func (f *File) claim(path string) error {
 	if err != nil {
 		return err
 	}
-	// A file system without locks is no reason not to work.
-	if err := syscall.Flock(int(lock.Fd()), syscall.LOCK_EX|syscall.LOCK_NB); errors.Is(err, syscall.EWOULDBLOCK) {
-		return errors.Join(fmt.Errorf("%s %w", path, errInUse), lock.Close())
+	if err := safefile.Lock(lock); err != nil {
+		return errors.Join(fmt.Errorf("%s %w", path, err), lock.Close())
 	}
 	f.lock = lock
 	return nil
@@ -136,24 +133,8 @@ func writeFile(path string, anchors []Anchor) error {
 	if target, err := filepath.EvalSymlinks(path); err == nil {
 		path = target // replace the file, not a link to it
 	}
-	dir, err := os.Open(filepath.Dir(path))
-	if err != nil {
+	return safefile.Replace(path, path+".new", func(f *os.File) error {
+		_, err := f.Write(append(data, '\n'))
 		return err
-	}
-	defer dir.Close()
-	next, err := os.OpenFile(path+".new", os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
-	if err != nil {
-		return err
-	}
-	if _, err = next.Write(append(data, '\n')); err == nil {
-		err = next.Sync()
-	}
-	if err = errors.Join(err, next.Close()); err == nil {
-		err = os.Rename(next.Name(), path)
-	}
-	if err != nil {
-		_ = os.Remove(next.Name())
-		return err
-	}
-	return dir.Sync()
+	})
 }

@@ -9,6 +9,8 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/dnskeel/dnskeel/internal/safefile"
 )
 
 func sample(t testing.TB) []byte {
@@ -65,7 +67,7 @@ func TestDamagedFileIsLeftUntouched(t *testing.T) {
 
 func TestFileHasOneUserAndKeepsWhatItAcknowledged(t *testing.T) {
 	f, path, _ := openData(t, sample(t))
-	if _, err := OpenFile(path); !errors.Is(err, errInUse) {
+	if _, err := OpenFile(path); !errors.Is(err, safefile.ErrInUse) {
 		t.Errorf("opened twice: %v", err)
 	}
 	m := NewManager(Config{Store: f}, func() time.Time { return sampleTime })

@@ -58,9 +58,9 @@ type Manager struct {
 	// stopChecks cancels the rechecks under way.
 	stopChecks context.CancelFunc
 
-	wakeKeeper, wakeChecker chan struct{}
-	stop                    context.CancelFunc
-	running                 sync.WaitGroup
+	wakeTimer, wakeChecker chan struct{}
+	stop                   context.CancelFunc
+	running                sync.WaitGroup
 }
 
 // NewManager returns a Manager whose anchors match and expire. It writes and
@@ -68,7 +68,7 @@ type Manager struct {
 func NewManager(cfg Config, now func() time.Time) *Manager {
 	m := &Manager{
 		now: now, listeners: map[*func([]string)]struct{}{}, writing: make(chan struct{}, 1),
-		wakeKeeper: make(chan struct{}, 1), wakeChecker: make(chan struct{}, 1),
+		wakeTimer: make(chan struct{}, 1), wakeChecker: make(chan struct{}, 1),
 	}
 	if now == nil {
 		m.now = time.Now
@@ -115,7 +115,8 @@ func (m *Manager) moving(to Store) (anchors []Anchor) {
 		return nil
 	}
 	for _, a := range m.view {
-		if a.Unsaved = false; a.InForce() || m.cfg.Store == &m.memory {
+		a.Unsaved = false
+		if a.InForce() || m.cfg.Store == &m.memory {
 			anchors = append(anchors, a)
 		}
 	}
@@ -149,7 +150,7 @@ func (m *Manager) Start() {
 	}
 	ctx, stop := context.WithCancel(context.Background())
 	m.stop = stop
-	m.running.Go(func() { m.keep(ctx) })
+	m.running.Go(func() { m.expireAndSave(ctx) })
 	m.running.Go(func() { m.recheck(ctx) })
 }
 

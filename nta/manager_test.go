@@ -88,10 +88,12 @@ func TestRFC7646Section4ExpiresByItself(t *testing.T) {
 		m := start(t, Config{OnChange: func(a Anchor) { changes = append(changes, a.Domain+string(a.Cause)) }})
 		m.Listen(func(domains []string) { flushed = append(flushed, domains...) })
 		add(t, m, Request{Domain: "a.example"})
-		if sleep(time.Hour - time.Nanosecond); !covers(m, "a.example.") {
+		sleep(time.Hour - time.Nanosecond)
+		if !covers(m, "a.example.") {
 			t.Error("ended before its hour")
 		}
-		if sleep(time.Nanosecond); covers(m, "a.example.") || fmt.Sprint(flushed, changes) != "[a.example. a.example.] [a.example. a.example.expired]" {
+		sleep(time.Nanosecond)
+		if covers(m, "a.example.") || fmt.Sprint(flushed, changes) != "[a.example. a.example.] [a.example. a.example.expired]" {
 			t.Errorf("flushed %v, changes %v", flushed, changes)
 		}
 	})
@@ -150,7 +152,8 @@ func TestRFC7646Section4Recheck(t *testing.T) {
 		add(t, m, Request{Domain: "a.example"}, Request{Domain: "forced.example", Force: true})
 		for _, o := range []Outcome{Broken, Unknown} {
 			outcome.Store(o)
-			if sleep(time.Minute + checkTimeout); len(m.List()) != 2 || m.List()[0].LastCheck.Outcome != o {
+			sleep(time.Minute + checkTimeout)
+			if len(m.List()) != 2 || m.List()[0].LastCheck.Outcome != o {
 				t.Fatalf("after %s: %+v", o, m.List())
 			}
 		}
@@ -252,7 +255,8 @@ func TestLimitAnchorsAndHistory(t *testing.T) {
 		if err := tryAdd(m, Request{Domain: "more.example"}); !errors.Is(err, ErrRefused) {
 			t.Errorf("got %v", err)
 		}
-		if sleep(time.Hour); len(m.History()) != maxHistory {
+		sleep(time.Hour)
+		if len(m.History()) != maxHistory {
 			t.Errorf("%d in the history", len(m.History()))
 		}
 	})
@@ -268,7 +272,8 @@ func TestMatchTakesNoLockAndAllocatesNothing(t *testing.T) {
 				t.Error("wrong match")
 			}
 		})
-		if m.mu.Unlock(); allocs != 0 {
+		m.mu.Unlock()
+		if allocs != 0 {
 			t.Errorf("%v allocations with %d anchors", allocs, n)
 		}
 	}

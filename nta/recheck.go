@@ -107,7 +107,7 @@ func (m *Manager) checked(batch context.Context, a Anchor, c Check) {
 	m.unsaved = merge(m.unsaved, []Anchor{a.end(s.checked, Validated, "", c.Detail)})
 	if len(m.view) > eagerLifts {
 		m.lifted = true
-		wake(m.wakeKeeper)
+		wake(m.wakeTimer)
 		return
 	}
 	m.refreshLocked()

@@ -8,10 +8,13 @@ package rrsetguard
 
 import (
 	"fmt"
-	"math"
 	"slices"
 
 	"github.com/miekg/dns"
+
+	"github.com/dnskeel/dnskeel/internal/fit"
+	"github.com/dnskeel/dnskeel/internal/message"
+	"github.com/dnskeel/dnskeel/internal/record"
 )
 
 // Mode says what a Guard does about a fault.
@@ -59,19 +62,23 @@ func (g Guard) Apply(m *dns.Msg, c Client) (*dns.Msg, []Finding) {
 	c.Size = min(max(c.Size, dns.MinMsgSize), dns.MaxMsgSize) - c.Reserve
 	var found findings
 	out := m
-	if !plainlyClean(m) {
+	if !surelyClean(m) {
 		out = mend(m, &found)
 		if fault, ok := judge(out, &found); ok && g.Mode == Strict {
 			return refuse(m, fault, c), []Finding{{fault.Rule, Refused, fault.Name, fault.Type}}
 		}
 	}
 	out = g.capTTLs(out, &found)
-	compress := !plainlyFits(out, c.Size, false)
-	if compress && !plainlyFits(out, c.Size, true) {
-		out = fit(out, c, &found)
+	compressed := m.Compress
+	out, loss := fit.Reply(out, c.Size, c.DO)
+	if g.Mode == Audit {
+		m.Compress = compressed
 	}
-	if compress && g.Mode != Audit {
-		out.Compress = true
+	if loss.Optional != nil {
+		found.add(OptionalData, loss.Optional)
+	}
+	if loss.Required != nil {
+		found.add(RequiredData, loss.Required)
 	}
 	return g.result(m, out, found)
 }
@@ -84,7 +91,7 @@ func (g Guard) Mend(m *dns.Msg) (*dns.Msg, []Finding) {
 	}
 	var found findings
 	out := m
-	if !plainlyClean(m) {
+	if !surelyClean(m) {
 		out = mend(m, &found)
 	}
 	out = g.capTTLs(out, &found)
@@ -109,41 +116,7 @@ func exempt(m *dns.Msg) bool {
 	return m.Opcode != dns.OpcodeQuery || slices.Contains(m.Answer, nil) || slices.Contains(m.Ns, nil) || slices.Contains(m.Extra, nil)
 }
 
-// The sections that hold records.
-const (
-	answer = iota
-	authority
-	additional
-)
-
-type sections [3][]dns.RR
-
-func sectionsOf(m *dns.Msg) sections { return sections{m.Answer, m.Ns, m.Extra} }
-
-// with returns a message like m that holds s.
-func with(m *dns.Msg, s sections) *dns.Msg {
-	out := *m
-	out.Answer, out.Ns, out.Extra = s[answer], s[authority], s[additional]
-	return &out
-}
-
-// pseudo reports whether rr is about the message, and so in no RRSet. Its TTL
-// field is not a TTL.
-func pseudo(rr dns.RR) bool {
-	if sig, ok := rr.(*dns.SIG); ok {
-		return sig.TypeCovered == 0
-	}
-	t := rr.Header().Rrtype
-	return t == dns.TypeOPT || t == dns.TypeTSIG
-}
-
-// ttlOf reads a TTL with the top bit set as zero (section 8).
-func ttlOf(rr dns.RR) uint32 {
-	if ttl := rr.Header().Ttl; ttl <= math.MaxInt32 {
-		return ttl
-	}
-	return 0
-}
+func ttlOf(rr dns.RR) uint32 { return record.TTL(rr.Header().Ttl) }
 
 func withTTL(rr dns.RR, ttl uint32) dns.RR {
 	if rr.Header().Ttl != ttl {
@@ -157,11 +130,11 @@ func (g Guard) capTTLs(m *dns.Msg, found *findings) *dns.Msg {
 	if g.MaxTTL == 0 {
 		return m
 	}
-	s := sectionsOf(m)
+	s := message.SectionsOf(m)
 	var own [len(s)]bool
 	for section, records := range s {
 		for i, rr := range records {
-			if rr.Header().Ttl <= g.MaxTTL || pseudo(rr) {
+			if rr.Header().Ttl <= g.MaxTTL || message.IsPseudo(rr) {
 				continue
 			}
 			if !own[section] {
@@ -174,7 +147,7 @@ func (g Guard) capTTLs(m *dns.Msg, found *findings) *dns.Msg {
 	if !slices.Contains(own[:], true) {
 		return m
 	}
-	return with(m, s)
+	return message.With(m, s)
 }
 
 // refuse returns SERVFAIL with an extended error, if m has an OPT to hold it.
@@ -186,11 +159,12 @@ func refuse(m *dns.Msg, fault Finding, c Client) *dns.Msg {
 			ede := &dns.EDNS0_EDE{InfoCode: dns.ExtendedErrorCodeOther, ExtraText: text}
 			rr = &dns.OPT{Hdr: opt.Hdr, Option: append(slices.Clip(opt.Option), ede)}
 		}
-		if pseudo(rr) {
+		if message.IsPseudo(rr) {
 			extra = append(extra, rr)
 		}
 	}
-	out := with(m, sections{additional: extra})
+	out := message.With(m, message.Sections{message.Additional: extra})
 	out.Rcode, out.Authoritative, out.AuthenticatedData, out.Truncated = dns.RcodeServerFailure, false, false, false
-	return fit(out, c, new(findings))
+	out, _ = fit.Reply(out, c.Size, c.DO)
+	return out
 }

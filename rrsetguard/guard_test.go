@@ -6,6 +6,8 @@ import (
 	"testing"
 
 	"github.com/miekg/dns"
+
+	"github.com/dnskeel/dnskeel/internal/message"
 )
 
 // reply builds a message from "QNAME QTYPE [FLAGS] | answer | authority |
@@ -20,7 +22,7 @@ func reply(t testing.TB, text string) *dns.Msg {
 	if strings.Contains(parts[0], " nx") {
 		m.Rcode = dns.RcodeNameError
 	}
-	var s sections
+	var s message.Sections
 	for i, section := range parts[1:] {
 		for line := range strings.SplitSeq(section, ",") {
 			count := 1
@@ -39,7 +41,7 @@ func reply(t testing.TB, text string) *dns.Msg {
 			}
 		}
 	}
-	return with(m, s)
+	return message.With(m, s)
 }
 
 const soa = "x. 9 SOA ns.x. h.x. 1 2 3 4 5"

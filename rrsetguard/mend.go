@@ -6,37 +6,13 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/dnskeel/dnskeel/internal/dnsname"
-	"github.com/dnskeel/dnskeel/internal/rrdata"
+	"github.com/dnskeel/dnskeel/internal/message"
+	"github.com/dnskeel/dnskeel/internal/record"
 )
-
-// setID names an RRSet, and with it the signatures that cover it.
-type setID struct {
-	name         dnsname.Name
-	class, rtype uint16
-	// apex marks the child's NSEC at a zone cut, which is no RRSet with the
-	// parent's (section 5.3.2).
-	apex bool
-}
-
-// identify returns the set that rr is in, or that it signs.
-func identify(rr dns.RR) (id setID, signature bool) {
-	h := rr.Header()
-	id = setID{name: dnsname.Of(h.Name), class: h.Class, rtype: h.Rrtype}
-	switch rr := rr.(type) {
-	case *dns.NSEC:
-		id.apex = slices.Contains(rr.TypeBitMap, dns.TypeSOA)
-	case *dns.RRSIG:
-		id.apex = rr.TypeCovered == dns.TypeNSEC && dnsname.Of(rr.SignerName) == id.name
-	}
-	if t := covered(rr); t != 0 {
-		id.rtype, signature = t, true
-	}
-	return id, signature
-}
 
 // part is the data of an RRSet, or its signatures, in one section.
 type part struct {
-	setID
+	record.SetKey
 	signature bool
 	section   int
 }
@@ -44,13 +20,13 @@ type part struct {
 // mend applies sections 5 to 8. It returns m if they ask for no change.
 func mend(m *dns.Msg, found *findings) *dns.Msg {
 	before := len(*found)
-	s := sectionsOf(m)
+	s := message.SectionsOf(m)
 	if !m.Truncated { // what is missing could change what kind of reply it is
 		s = moveSOA(m, found)
 	}
-	out := with(m, mendSets(s, found))
+	out := message.With(m, mendSets(s, found))
 	if m.Authoritative && !m.Truncated && len(out.Answer) == 0 {
-		if ns := shapeOf(out).referral; ns != nil {
+		if ns := message.ShapeOf(out).Referral; ns != nil {
 			out.Authoritative = false
 			found.add(ReferralAA, ns)
 		}
@@ -63,30 +39,31 @@ func mend(m *dns.Msg, found *findings) *dns.Msg {
 
 // moveSOA puts the SOA of a negative answer in the authority section (7.1). An
 // SOA of some other zone, as policy filters add one, is not that.
-func moveSOA(m *dns.Msg, found *findings) sections {
-	s := sectionsOf(m)
-	sh := shapeOf(m)
-	if sh.answered || m.Rcode != dns.RcodeSuccess && m.Rcode != dns.RcodeNameError {
+func moveSOA(m *dns.Msg, found *findings) message.Sections {
+	s := message.SectionsOf(m)
+	sh := message.ShapeOf(m)
+	if sh.Answered || m.Rcode != dns.RcodeSuccess && m.Rcode != dns.RcodeNameError {
 		return s
 	}
 	misplaced := func(rr dns.RR) bool {
 		h := rr.Header()
-		return (h.Rrtype == dns.TypeSOA || covered(rr) == dns.TypeSOA) && sh.last.Within(dnsname.Of(h.Name))
+		return (h.Rrtype == dns.TypeSOA || record.Covered(rr) == dns.TypeSOA) && sh.Last.Within(dnsname.Of(h.Name))
 	}
-	for _, section := range [...]int{answer, additional} {
+	for _, section := range [...]int{message.Answer, message.Additional} {
 		if !slices.ContainsFunc(s[section], func(rr dns.RR) bool { return rr.Header().Rrtype == dns.TypeSOA && misplaced(rr) }) {
 			continue
 		}
-		present := slices.ContainsFunc(s[authority], func(rr dns.RR) bool { return rr.Header().Rrtype == dns.TypeSOA })
+		present := slices.ContainsFunc(s[message.Authority], func(rr dns.RR) bool { return rr.Header().Rrtype == dns.TypeSOA })
 		var rest []dns.RR
-		s[authority] = slices.Clip(s[authority])
+		s[message.Authority] = slices.Clip(s[message.Authority])
 		for _, rr := range s[section] {
 			if !misplaced(rr) {
 				rest = append(rest, rr)
 				continue
 			}
-			if found.add(MisplacedSOA, rr); !present {
-				s[authority] = append(s[authority], rr)
+			found.add(MisplacedSOA, rr)
+			if !present {
+				s[message.Authority] = append(s[message.Authority], rr)
 			}
 		}
 		s[section] = rest
@@ -96,18 +73,19 @@ func moveSOA(m *dns.Msg, found *findings) sections {
 
 // mendSets returns new sections in which each RRSet appears once, without
 // duplicates and with its lowest TTL. The order of what stays is kept.
-func mendSets(s sections, found *findings) (out sections) {
+func mendSets(s message.Sections, found *findings) (out message.Sections) {
 	type tally struct {
 		ttl   uint32
 		count int
 	}
-	parts := make([]part, 0, len(s[answer])+len(s[authority])+len(s[additional]))
+	parts := make([]part, 0, len(s[message.Answer])+len(s[message.Authority])+len(s[message.Additional]))
 	tallies := map[part]tally{}
 	for section, records := range s {
 		for _, rr := range records {
-			id, signature := identify(rr)
+			id, signature := record.SetOfWithSIG(rr)
 			p := part{id, signature, section}
-			if parts = append(parts, p); pseudo(rr) {
+			parts = append(parts, p)
+			if message.IsPseudo(rr) {
 				continue
 			}
 			t := tallies[p]
@@ -121,7 +99,7 @@ func mendSets(s sections, found *findings) (out sections) {
 	// The earlier section ranks higher, and copies are never merged (5.4).
 	// Signatures go where their data goes.
 	repeated := func(p part) bool {
-		if data := (part{p.setID, false, p.section}); tallies[data].count > 0 {
+		if data := (part{p.SetKey, false, p.section}); tallies[data].count > 0 {
 			p = data
 		}
 		for p.section--; p.section >= 0; p.section-- {
@@ -131,15 +109,16 @@ func mendSets(s sections, found *findings) (out sections) {
 		}
 		return false
 	}
-	type record struct {
+	type distinct struct {
 		part
 		data string
 	}
-	seen := make(map[record]bool, len(parts))
+	seen := make(map[distinct]bool, len(parts))
 	for section, records := range s {
 		for _, rr := range records {
 			p := parts[0]
-			if parts = parts[1:]; pseudo(rr) {
+			parts = parts[1:]
+			if message.IsPseudo(rr) {
 				out[section] = append(out[section], rr)
 				continue
 			}
@@ -154,7 +133,7 @@ func mendSets(s sections, found *findings) (out sections) {
 				found.add(UnequalTTL, rr)
 			}
 			if t.count > 1 {
-				r := record{p, rrdata.Key(rr, tallies[part{p.setID, true, section}].count > 0)}
+				r := distinct{p, record.DataKey(rr, tallies[part{p.SetKey, true, section}].count > 0)}
 				if seen[r] {
 					found.add(Duplicate, rr)
 					continue
@@ -171,10 +150,10 @@ func mendSets(s sections, found *findings) (out sections) {
 // that a strict Guard refuses.
 func judge(m *dns.Msg, found *findings) (Finding, bool) {
 	all := slices.Concat(m.Answer, m.Ns, m.Extra)
-	aliases := map[setID]bool{}
+	aliases := map[record.SetKey]bool{}
 	for _, rr := range all {
 		if rr.Header().Rrtype == dns.TypeCNAME {
-			id, _ := identify(rr)
+			id, _ := record.SetOfWithSIG(rr)
 			if aliases[id] {
 				found.add(MultipleCNAME, rr)
 			}
@@ -187,12 +166,12 @@ func judge(m *dns.Msg, found *findings) (Finding, bool) {
 	for _, rr := range all {
 		h := rr.Header()
 		isAlias := func(name string) bool {
-			return name != "" && aliases[setID{name: dnsname.Of(name), class: h.Class, rtype: dns.TypeCNAME}]
+			return name != "" && aliases[record.SetKey{Name: dnsname.Of(name), Class: h.Class, Type: dns.TypeCNAME}]
 		}
-		if h.Rrtype != dns.TypeCNAME && !rrdata.BesideCNAME(h.Rrtype) && !pseudo(rr) && isAlias(h.Name) {
+		if h.Rrtype != dns.TypeCNAME && !record.BesideCNAME(h.Rrtype) && !message.IsPseudo(rr) && isAlias(h.Name) {
 			found.add(CNAMEAndData, rr)
 		}
-		if isAlias(rrdata.Host(rr)) {
+		if isAlias(record.Host(rr)) {
 			found.add(AliasTarget, rr)
 		}
 	}

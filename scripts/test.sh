@@ -29,9 +29,19 @@ for module in . test/kube; do
 	(cd $module && progress "golangci-lint in $module" "$lint" run --allow-parallel-runners ./...)
 done
 
+progress "Building apidiff" go -C tools/apidiff build -o ../../bin/tools/ tool
+say "The exported API against the last release's"
+breaks() { bin/tools/apidiff -incompatible "$1" "./$2"; }
+[ -n "$(breaks api/nta.export rrsetguard)" ] || die "apidiff sees no break between two different packages"
+for listing in api/*.export; do
+	broken=$(breaks "$listing" "$(basename "$listing" .export)")
+	[ -z "$broken" ] || die "this breaks the API in $listing:"$'\n'"$broken"
+done
+
 say "Libraries, plugins and the command, with -race"
 # shellcheck disable=SC2046
 CGO_ENABLED=1 go test -race -vet=off $(go list ./... | grep -vE '/dnskeel/(test|cmd/coredns)(/|$)')
+go test -vet=off ./plugin/internal/compat # some of its tests are left out under -race
 
 say "The built binaries against real peers"
 go test -vet=off -count=1 -timeout 60m ./test/...

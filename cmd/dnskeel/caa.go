@@ -12,8 +12,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/dnskeel/dnskeel/caa"
+	"github.com/dnskeel/dnskeel/cmd/dnskeel/internal/certnames"
 	"github.com/dnskeel/dnskeel/dnssec"
-	"github.com/dnskeel/dnskeel/internal/certnames"
 	"github.com/dnskeel/dnskeel/internal/dnsclient"
 	"github.com/dnskeel/dnskeel/internal/duration"
 	"github.com/dnskeel/dnskeel/internal/textfile"

@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"github.com/dnskeel/dnskeel/caa"
+	"github.com/dnskeel/dnskeel/cmd/dnskeel/internal/iodef"
 	"github.com/dnskeel/dnskeel/dnssec"
-	"github.com/dnskeel/dnskeel/internal/iodef"
 )
 
 // caaOutput is what the caa commands print.
@@ -25,7 +25,8 @@ var outcomeWords = map[caa.Outcome]string{caa.Permitted: "permitted", caa.Denied
 func (o caaOutput) explain(w io.Writer) {
 	count, unproven := map[caa.Outcome]int{}, 0
 	for _, d := range o.Names {
-		if count[d.Outcome]++; !d.Secure {
+		count[d.Outcome]++
+		if !d.Secure {
 			unproven++
 		}
 		o.explainName(w, d)

@@ -11,8 +11,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/dnskeel/dnskeel/caa"
+	"github.com/dnskeel/dnskeel/cmd/dnskeel/internal/iodef"
 	"github.com/dnskeel/dnskeel/dnssec"
-	"github.com/dnskeel/dnskeel/internal/iodef"
 )
 
 // reportFlags say what to do about a denial.

@@ -21,6 +21,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/dnskeel/dnskeel/internal/controlapi"
+	"github.com/dnskeel/dnskeel/internal/printable"
 )
 
 // serverFlags say how to reach the control endpoint.
@@ -109,7 +110,7 @@ func call[Reply any](ctx context.Context, a *app, method, path string, body io.R
 		return reply, failure(resp)
 	}
 	if warning, err := strconv.Unquote(resp.Header.Get(controlapi.WarningHeader)); err == nil {
-		fmt.Fprintf(a.errOut, "warning: %s\n", plain(warning))
+		fmt.Fprintf(a.errOut, "warning: %s\n", printable.Text(warning))
 	}
 	if err := json.NewDecoder(resp.Body).Decode(&reply); err != nil {
 		return reply, exit(exitUnknown, fmt.Errorf("the server's reply is unreadable: %w", err))

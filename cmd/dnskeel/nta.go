@@ -16,10 +16,11 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/dnskeel/dnskeel/cmd/dnskeel/internal/ntaimport"
 	"github.com/dnskeel/dnskeel/internal/controlapi"
 	"github.com/dnskeel/dnskeel/internal/dnsname"
 	"github.com/dnskeel/dnskeel/internal/duration"
-	"github.com/dnskeel/dnskeel/internal/ntaimport"
+	"github.com/dnskeel/dnskeel/internal/printable"
 	"github.com/dnskeel/dnskeel/nta"
 )
 
@@ -149,13 +150,8 @@ func (n *ntaApp) importFile() *cobra.Command {
 
 func stamp(t time.Time) string { return t.UTC().Format(time.RFC3339) }
 
-// plain keeps a person's text from steering the terminal or breaking a table.
-func plain(s string) string {
-	if strings.ContainsFunc(s, func(r rune) bool { return !strconv.IsPrint(r) }) {
-		return strconv.Quote(s)
-	}
-	return cmp.Or(s, "-")
-}
+// cell returns text for a table, where an empty cell would shift the columns.
+func cell(s string) string { return cmp.Or(printable.Text(s), "-") }
 
 func (n *ntaApp) report(change controlapi.AnchorChange, err error) error {
 	if err != nil {
@@ -171,7 +167,7 @@ func (n *ntaApp) report(change controlapi.AnchorChange, err error) error {
 			}
 		}
 		for _, w := range change.Warnings {
-			fmt.Fprintf(n.errOut, "warning: %s\n", plain(w))
+			fmt.Fprintf(n.errOut, "warning: %s\n", printable.Text(w))
 		}
 	})
 }
@@ -195,7 +191,7 @@ func (n *ntaApp) table(use, short, path, none, header string, row func(controlap
 				for _, a := range anchors {
 					cells := row(a)
 					for i := range cells {
-						cells[i] = plain(cells[i])
+						cells[i] = cell(cells[i])
 					}
 					fmt.Fprintln(w, strings.Join(cells, "\t"))
 				}
@@ -224,11 +220,12 @@ func (n *ntaApp) history() *cobra.Command {
 		"DOMAIN\tADDED\tBY\tBLOCK\tREASON\tENDING", func(a controlapi.Anchor) []string {
 			ending := "in force until " + stamp(a.Expires)
 			if !a.InForce() {
-				ending = string(a.Cause)
-				if a.Cause == nta.Validated {
+				ending = a.Cause
+				if a.Cause == string(nta.Validated) {
 					ending += " again"
 				}
-				if ending += " at " + stamp(a.Ended); a.EndedBy != "" {
+				ending += " at " + stamp(a.Ended)
+				if a.EndedBy != "" {
 					ending += " by " + a.EndedBy
 				}
 				if a.Detail != "" {

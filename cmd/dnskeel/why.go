@@ -12,6 +12,7 @@ import (
 
 	"github.com/dnskeel/dnskeel/dnssec"
 	"github.com/dnskeel/dnskeel/internal/dnsname"
+	"github.com/dnskeel/dnskeel/internal/printable"
 )
 
 const whyTimeout = 30 * time.Second
@@ -151,12 +152,7 @@ func (l *whyLink) add(rr dns.RR) {
 		if l.Denied {
 			data = h.Name + " " + dns.Type(h.Rrtype).String() + " " + data
 		}
-		l.Data = append(l.Data, strings.Map(func(c rune) rune {
-			if c < ' ' || c > '~' {
-				return '?'
-			}
-			return c
-		}, data))
+		l.Data = append(l.Data, printable.ASCII(data))
 	}
 }
 

@@ -7,8 +7,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/dnskeel/dnskeel/cmd/dnskeel/internal/zonecheck"
 	"github.com/dnskeel/dnskeel/internal/dnsname"
-	"github.com/dnskeel/dnskeel/internal/zonecheck"
 )
 
 func (a *app) zoneCommand() *cobra.Command {
@@ -45,7 +45,8 @@ func (a *app) checkZones(files []string, origin string) error {
 		for _, p := range report.Problems {
 			count[p.Severity]++
 		}
-		if all, failed = append(all, report.Problems...), failed || count[zonecheck.Error] > 0; a.json {
+		all, failed = append(all, report.Problems...), failed || count[zonecheck.Error] > 0
+		if a.json {
 			continue
 		}
 		out := bufio.NewWriter(a.out)

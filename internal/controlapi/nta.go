@@ -2,8 +2,6 @@ package controlapi
 
 import (
 	"time"
-
-	"github.com/dnskeel/dnskeel/nta"
 )
 
 // AnchorRequest is the body of POST /v1/nta. POST /v1/nta/import takes an array.
@@ -18,10 +16,33 @@ type AnchorRequest struct {
 	By       string    `json:"by,omitempty"`
 }
 
-// Anchor is a negative trust anchor of one server block.
+// Anchor is a negative trust anchor of one server block, in force or ended.
 type Anchor struct {
-	Block string `json:"block"`
-	nta.Status
+	Block      string    `json:"block"`
+	ID         string    `json:"id"`
+	Domain     string    `json:"domain"`
+	Added      time.Time `json:"added"`
+	AddedBy    string    `json:"added_by"`
+	Expires    time.Time `json:"expires"`
+	Forced     bool      `json:"forced"`
+	Reason     string    `json:"reason"`
+	Probe      string    `json:"probe,omitempty"`
+	Configured bool      `json:"configured,omitempty"`
+	Ended      time.Time `json:"ended,omitzero"`
+	Cause      string    `json:"cause,omitempty"`
+	EndedBy    string    `json:"ended_by,omitempty"`
+	Detail     string    `json:"detail,omitempty"`
+	LastCheck  *Check    `json:"last_check,omitempty"`
+}
+
+// InForce reports whether the anchor has not ended.
+func (a Anchor) InForce() bool { return a.Cause == "" }
+
+// Check is the outcome of a recheck.
+type Check struct {
+	Time    time.Time `json:"time"`
+	Outcome string    `json:"outcome"`
+	Detail  string    `json:"detail"`
 }
 
 // AnchorChange is the reply to adding, importing and removing.

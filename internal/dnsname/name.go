@@ -27,8 +27,10 @@ var (
 	errEmptyLabel = errors.New("it has an empty label")
 	errLongLabel  = errors.New("a label is longer than 63 bytes")
 	errLongName   = errors.New("it is longer than 255 bytes")
-	errEscape     = errors.New(`a backslash must be followed by a character, or by three digits up to 255`)
 )
+
+// ErrEscape is the error for an escape that Unescape cannot read.
+var ErrEscape = errors.New(`a backslash must be followed by a character, or by three digits up to 255`)
 
 // Parse reads a name in presentation format, with or without the final dot.
 func Parse(s string) (Name, error) {
@@ -79,8 +81,8 @@ func Append(dst []byte, s string) ([]byte, error) {
 			continue
 		case '\\':
 			var width int
-			if c, width = unescape(s[i+1:]); width == 0 {
-				return nil, errEscape
+			if c, width = Unescape(s[i+1:]); width == 0 {
+				return nil, ErrEscape
 			}
 			i += width
 		}
@@ -102,8 +104,8 @@ func Append(dst []byte, s string) ([]byte, error) {
 	return dst, nil
 }
 
-// unescape reads what follows a backslash. A width of zero means malformed.
-func unescape(s string) (c byte, width int) {
+// Unescape reads what follows a backslash. A width of zero means malformed.
+func Unescape(s string) (c byte, width int) {
 	if s == "" {
 		return 0, 0
 	}

@@ -10,11 +10,11 @@ import (
 	"regexp"
 	"slices"
 	"strconv"
-	"strings"
 
 	"github.com/miekg/dns"
 
-	"github.com/dnskeel/dnskeel/internal/caawire"
+	"github.com/dnskeel/dnskeel/internal/printable"
+	"github.com/dnskeel/dnskeel/internal/record"
 )
 
 const maxData = 65535
@@ -98,9 +98,7 @@ func dataError(h dns.RR_Header, err error) error {
 	if len(text) > 200 {
 		text = text[:197] + "..."
 	}
-	if strings.ContainsFunc(text, func(r rune) bool { return r < ' ' || r > '~' }) {
-		text = strconv.QuoteToASCII(text)
-	}
+	text = printable.QuoteUnlessASCII(text)
 	if h.Rrtype == dns.TypeNAPTR {
 		text += "; its flags, service and expression each need quotes"
 	}
@@ -111,15 +109,15 @@ func address(h dns.RR_Header, fields []field) (dns.RR, error) {
 	addr, err := netip.ParseAddr(string(fields[0].text))
 	switch {
 	case len(fields) > 1:
-		return nil, fmt.Errorf(`%s follows the address: write one address a record, and start a comment with ";"`, quote(fields[1].text))
+		return nil, fmt.Errorf(`%s follows the address: write one address a record, and start a comment with ";"`, printable.Word(fields[1].text))
 	case h.Rrtype == dns.TypeA && err == nil && addr.Is4():
 		return &dns.A{Hdr: h, A: addr.AsSlice()}, nil
 	case h.Rrtype == dns.TypeA:
-		return nil, fmt.Errorf("%s is not an IPv4 address, which an A record needs", quote(fields[0].text))
+		return nil, fmt.Errorf("%s is not an IPv4 address, which an A record needs", printable.Word(fields[0].text))
 	case err == nil && addr.Is6() && addr.Zone() == "":
 		return &dns.AAAA{Hdr: h, AAAA: addr.AsSlice()}, nil
 	}
-	return nil, fmt.Errorf("%s is not an IPv6 address, which an AAAA record needs", quote(fields[0].text))
+	return nil, fmt.Errorf("%s is not an IPv6 address, which an AAAA record needs", printable.Word(fields[0].text))
 }
 
 // generic reads the form \# LENGTH HEX (RFC 3597 section 5).
@@ -137,7 +135,7 @@ func generic(h dns.RR_Header, fields []field) (dns.RR, error) {
 	case !known || h.Rrtype == dns.TypeNULL || misread(h.Rrtype):
 		return &dns.RFC3597{Hdr: h, Rdata: hex.EncodeToString(wire)}, nil
 	case h.Rrtype == dns.TypeCAA:
-		d, err := caawire.Unpack(wire)
+		d, err := record.UnpackCAA(wire)
 		if err != nil {
 			return nil, dataError(h, err)
 		}
@@ -161,7 +159,7 @@ func caa(h dns.RR_Header, fields []field) (dns.RR, error) {
 	if len(fields) != 3 {
 		return nil, dataError(h, errors.New(`write FLAGS TAG "VALUE" with the whole value in one pair of quotes, such as 0 issue "ca.example.net"`))
 	}
-	d, err := caawire.FromText(string(fields[0].text), string(fields[1].text), string(fields[2].text))
+	d, err := record.ParseCAA(string(fields[0].text), string(fields[1].text), string(fields[2].text))
 	if err != nil {
 		return nil, dataError(h, err)
 	}

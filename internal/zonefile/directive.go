@@ -10,6 +10,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/dnskeel/dnskeel/internal/printable"
 	"github.com/dnskeel/dnskeel/internal/textfile"
 )
 
@@ -41,7 +42,7 @@ func (r *reader) directive(s *source, e *entry) error {
 	case "$GENERATE":
 		return r.generate(s, e.line, args)
 	}
-	return fmt.Errorf(`%s is not a directive: those are $ORIGIN, $TTL, $INCLUDE and $GENERATE; start a name with \$`, quote(e.fields[0].text))
+	return fmt.Errorf(`%s is not a directive: those are $ORIGIN, $TTL, $INCLUDE and $GENERATE; start a name with \$`, printable.Word(e.fields[0].text))
 }
 
 func (r *reader) include(s *source, args []field) error {
@@ -63,7 +64,8 @@ func (r *reader) include(s *source, args []field) error {
 	}
 	depth := 0
 	for outer := s; outer != nil; outer = outer.parent {
-		if depth++; filepath.Clean(outer.path) == sub.path {
+		depth++
+		if filepath.Clean(outer.path) == sub.path {
 			return fmt.Errorf("$INCLUDE of %q is a loop: the file includes itself", sub.path)
 		}
 	}
@@ -86,7 +88,8 @@ func (r *reader) include(s *source, args []field) error {
 	if err != nil {
 		return fmt.Errorf("$INCLUDE: %w", err)
 	}
-	if r.read(sub, text); s.origin == "" && r.soa != nil {
+	r.read(sub, text)
+	if s.origin == "" && r.soa != nil {
 		s.origin = r.soa.Header().Name
 	}
 	return nil

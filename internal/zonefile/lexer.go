@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"unicode"
 	"unicode/utf8"
+
+	"github.com/dnskeel/dnskeel/internal/printable"
 )
 
 // A field is a word or a quoted string, with its escapes still in it.
@@ -43,7 +45,8 @@ func (l *lexer) next(e *entry) bool {
 	for l.pos < len(l.text) {
 		c := l.text[l.pos]
 		*e = entry{fields: e.fields[:0], line: l.line + 1, indented: c == ' ' || c == '\t'}
-		if l.scan(e); len(e.fields) > 0 || e.err != nil {
+		l.scan(e)
+		if len(e.fields) > 0 || e.err != nil {
 			return true
 		}
 	}
@@ -60,12 +63,14 @@ scan:
 			l.pos++
 		case '\n':
 			l.pos++
-			if l.line++; depth == 0 {
+			l.line++
+			if depth == 0 {
 				return
 			}
 		case ';':
 			start := l.pos + 1
-			if l.toLineEnd(); e.comment == nil {
+			l.toLineEnd()
+			if e.comment == nil {
 				e.comment = l.text[start:l.pos]
 			}
 		case '(':
@@ -97,7 +102,8 @@ scan:
 	// Go on at the next line that has an owner.
 	for *l = open; l.toLineEnd(); {
 		l.pos++
-		if l.line++; l.pos < len(l.text) && !endsWord[l.text[l.pos]] {
+		l.line++
+		if l.pos < len(l.text) && !endsWord[l.text[l.pos]] {
 			return
 		}
 	}
@@ -155,7 +161,8 @@ func lookalike(word []byte) error {
 	for len(word) > 0 {
 		r, width := utf8.DecodeRune(word)
 		raw := word[:width]
-		if word = word[width:]; r == utf8.RuneError && width == 1 {
+		word = word[width:]
+		if r == utf8.RuneError && width == 1 {
 			r = windows1252[raw[0]]
 		} else if r == 0 {
 			return errors.New(`a NUL byte: this is not a text file, or it mixes encodings; save it as UTF-8`)
@@ -175,10 +182,7 @@ func lookalike(word []byte) error {
 		default:
 			continue
 		}
-		escaped := ""
-		for _, c := range raw {
-			escaped += fmt.Sprintf(`\%03d`, c)
-		}
+		escaped := printable.Decimal(string(raw))
 		return fmt.Errorf("%s (%U): %s, or write %s if it is meant as data", what, r, instead, escaped)
 	}
 	return nil

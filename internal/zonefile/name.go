@@ -8,6 +8,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/dnskeel/dnskeel/internal/dnsname"
+	"github.com/dnskeel/dnskeel/internal/printable"
 )
 
 // Faults that RFC 2181 speaks of, which errors wrap.
@@ -24,20 +25,20 @@ func absolute(name, origin string) (string, error) {
 	full := name
 	if !dns.IsFqdn(name) {
 		if origin == "" {
-			return "", fmt.Errorf("%s is a relative name and %w: end the name with a dot, or put $ORIGIN before it", quote([]byte(name)), ErrNoOrigin)
+			return "", fmt.Errorf("%s is a relative name and %w: end the name with a dot, or put $ORIGIN before it", printable.Word(name), ErrNoOrigin)
 		}
 		full = name + "." + strings.TrimPrefix(origin, ".")
 	}
 	var buf [dnsname.MaxLen + 1]byte
 	if _, err := dnsname.Append(buf[:0], full); err != nil {
-		return "", fmt.Errorf("%s %w: %w", quote([]byte(full)), ErrBadName, err)
+		return "", fmt.Errorf("%s %w: %w", printable.Word(full), ErrBadName, err)
 	}
 	if !strings.ContainsFunc(full, func(r rune) bool { return r < '*' || r > '~' || r == '\\' || r == '@' || r == ';' }) {
 		return full, nil
 	}
 	wire := make([]byte, len(buf))
 	if _, err := dns.PackDomainName(full, wire, 0, nil, false); err != nil {
-		return "", fmt.Errorf("%s %w: %w", quote([]byte(full)), ErrBadName, err)
+		return "", fmt.Errorf("%s %w: %w", printable.Word(full), ErrBadName, err)
 	}
 	full, _, err := dns.UnpackDomainName(wire, 0)
 	return full, err

@@ -9,6 +9,8 @@ import (
 	"strings"
 
 	"github.com/miekg/dns"
+
+	"github.com/dnskeel/dnskeel/internal/printable"
 )
 
 // reader is the state that carries over from one file to the next.
@@ -39,7 +41,8 @@ func (r *reader) read(s *source, text []byte) {
 		line, err := e.line, e.err
 		switch {
 		case err != nil:
-			if line = e.errLine; !e.indented && len(e.fields) > 0 {
+			line = e.errLine
+			if !e.indented && len(e.fields) > 0 {
 				_ = s.setOwner(e.fields[0]) // for the lines that inherit it
 			}
 		case !e.fields[0].quoted && e.fields[0].text[0] == '$':
@@ -55,7 +58,8 @@ func (r *reader) read(s *source, text []byte) {
 
 func (s *source) setOwner(f field) error {
 	owner, err := absolute(string(f.text), s.origin)
-	if s.badOwner = err != nil; owner != s.owner { // else share the string
+	s.badOwner = err != nil
+	if owner != s.owner { // else share the string
 		s.owner = owner
 	}
 	return err
@@ -89,9 +93,9 @@ func (r *reader) record(s *source, e *entry) error {
 			h.Class, ownClass = class, true
 		} else if h.Rrtype = typeOf(word); h.Rrtype == 0 {
 			if e.indented && len(fields) == len(e.fields) {
-				return fmt.Errorf("%s is not a record type: if it is the name, remove the space before it", quote(fields[0].text))
+				return fmt.Errorf("%s is not a record type: if it is the name, remove the space before it", printable.Word(fields[0].text))
 			}
-			return fmt.Errorf("%s is not a record type: write NAME [TTL] [CLASS] TYPE DATA", quote(fields[0].text))
+			return fmt.Errorf("%s is not a record type: write NAME [TTL] [CLASS] TYPE DATA", printable.Word(fields[0].text))
 		}
 	}
 	switch {
@@ -154,19 +158,11 @@ func parseTTL(word string) (uint32, error) {
 		} else if unit := ttlUnits[c|0x20]; unit != 0 && i > 0 && isDigit(word[i-1]) {
 			total, n = total+n*unit, 0
 		} else {
-			return 0, fmt.Errorf("%s is not a TTL: write seconds, or a time such as 1h30m", quote([]byte(word)))
+			return 0, fmt.Errorf("%s is not a TTL: write seconds, or a time such as 1h30m", printable.Word(word))
 		}
 		if total+n > math.MaxUint32 {
-			return 0, fmt.Errorf("the TTL %s is too large: %w", quote([]byte(word)), ErrTTLRange)
+			return 0, fmt.Errorf("the TTL %s is too large: %w", printable.Word(word), ErrTTLRange)
 		}
 	}
 	return uint32(total + n), nil
-}
-
-// quote makes a word safe and short enough for a message.
-func quote(word []byte) string {
-	if len(word) > 80 {
-		return strconv.Quote(string(word[:77]) + "...")
-	}
-	return strconv.Quote(string(word))
 }

@@ -14,8 +14,8 @@ import (
 
 	"github.com/miekg/dns"
 
-	"github.com/dnskeel/dnskeel/internal/caawire"
 	"github.com/dnskeel/dnskeel/internal/dnsname"
+	"github.com/dnskeel/dnskeel/internal/record"
 )
 
 // This file has what is valid in a zone file, and miekg/dns does not read.
@@ -216,13 +216,13 @@ func uri(words []string) ([]byte, error) {
 		}
 		wire = binary.BigEndian.AppendUint16(wire, uint16(n))
 	}
-	target, err := caawire.Unescape(words[2])
+	target, err := record.Unescape(words[2])
 	return append(wire, target...), err
 }
 
 func characterStrings(words []string, most int) (wire []byte, err error) {
 	for i, word := range words {
-		if word, err = caawire.Unescape(word); err != nil {
+		if word, err = record.Unescape(word); err != nil {
 			return nil, err
 		}
 		if i == most || len(word) > 255 {

@@ -14,6 +14,7 @@ import (
 	"github.com/dnskeel/dnskeel/caa"
 	"github.com/dnskeel/dnskeel/internal/dnsname"
 	"github.com/dnskeel/dnskeel/internal/ratelog"
+	"github.com/dnskeel/dnskeel/plugin/internal/compat"
 	"github.com/dnskeel/dnskeel/plugin/internal/direct"
 )
 
@@ -64,7 +65,7 @@ func (h *handler) mayPublish(ctx context.Context, r, reply *dns.Msg, rcode int, 
 	qname := r.Question[0].Name
 	switch {
 	case reply == nil && err != nil:
-		return strings.HasSuffix(err.Error(), "no next plugin found") // CoreDNS has no value for it
+		return compat.IsNoNextPlugin(err)
 	case reply == nil:
 		// REFUSED is file's word for "not my zone". hosts has no SOA, and so says
 		// SERVFAIL for a name that it lacks.

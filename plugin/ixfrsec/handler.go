@@ -2,23 +2,19 @@ package ixfrsec
 
 import (
 	"context"
-	"errors"
-	"net"
 	"net/netip"
 	"slices"
-	"strings"
 	"time"
 
-	"github.com/coredns/coredns/core/dnsserver"
 	"github.com/coredns/coredns/plugin"
 	"github.com/coredns/coredns/plugin/pkg/upstream"
-	"github.com/coredns/coredns/plugin/transfer"
 	"github.com/coredns/coredns/request"
 	"github.com/miekg/dns"
 
 	"github.com/dnskeel/dnskeel/internal/dnsname"
 	"github.com/dnskeel/dnskeel/internal/ratelog"
 	"github.com/dnskeel/dnskeel/ixfrsec"
+	"github.com/dnskeel/dnskeel/plugin/internal/compat"
 )
 
 const (
@@ -171,7 +167,8 @@ func (h *handler) servePeer(ctx context.Context, w dns.ResponseWriter, r *dns.Ms
 	client := ixfrsec.Client{}
 	client.Addr, _ = netip.ParseAddr(state.IP())
 	peer, key, ok := h.authenticate(ctx, w, r)
-	if w, client.Key = peer, key; !ok {
+	w, client.Key = peer, key
+	if !ok {
 		return dns.RcodeSuccess, nil
 	}
 	var (
@@ -188,8 +185,9 @@ func (h *handler) servePeer(ctx context.Context, w dns.ResponseWriter, r *dns.Ms
 	case !apex:
 		rcode = dns.RcodeNotAuth
 	case isTransfer:
-		if state.Proto() == "udp" || !streams(ctx) {
-			if client.UDPSize = room(ctx, &state); streams(ctx) {
+		if state.Proto() == "udp" || !compat.IsPlainOrTLS(ctx) {
+			client.UDPSize = room(ctx, &state)
+			if compat.IsPlainOrTLS(ctx) {
 				client.UDPSize = min(client.UDPSize, maxDatagram)
 			}
 			if opt := r.IsEdns0(); opt != nil {
@@ -198,7 +196,7 @@ func (h *handler) servePeer(ctx context.Context, w dns.ResponseWriter, r *dns.Ms
 			client.UDPSize = max(1, client.UDPSize)
 		}
 		peer.streaming = client.UDPSize == 0
-		client.Allowed = h.transfer != nil && allows(h.transfer, w, r, client.Addr)
+		client.Allowed = h.transfer != nil && compat.TransferAllows(h.transfer, w, r.Question[0].Name, client.Addr)
 		if err := z.zone.Transfer(w, r, client); err != nil {
 			warn("transfer "+client.Addr.String(), "%v", err)
 		}
@@ -223,32 +221,4 @@ func (h *handler) notify(w dns.ResponseWriter, r *dns.Msg, z *served, client ixf
 		}
 	}
 	_ = w.WriteMsg(reply) // the primary will repeat it
-}
-
-// streams reports whether the transport takes several messages as one reply.
-func streams(ctx context.Context) bool {
-	server, _ := ctx.Value(dnsserver.Key{}).(*dnsserver.Server)
-	return server == nil || strings.HasPrefix(server.Addr, "dns://") || strings.HasPrefix(server.Addr, "tls://")
-}
-
-var errAllowed = errors.New("allowed")
-
-// allows reports whether "to" in the transfer plugin covers the client. That list
-// is private, so a copy of the plugin is asked, with a probe as its only source.
-func allows(t *transfer.Transfer, w dns.ResponseWriter, r *dns.Msg, addr netip.Addr) bool {
-	p, dry := probe{w, addr}, *t
-	dry.Transferers, dry.Next = []transfer.Transferer{p}, nil
-	_, err := dry.ServeDNS(context.Background(), p, new(dns.Msg).SetAxfr(r.Question[0].Name))
-	return errors.Is(err, errAllowed)
-}
-
-type probe struct {
-	dns.ResponseWriter
-	addr netip.Addr
-}
-
-func (probe) Transfer(string, uint32) (<-chan []dns.RR, error) { return nil, errAllowed }
-func (probe) WriteMsg(*dns.Msg) error                          { return nil }
-func (p probe) RemoteAddr() net.Addr {
-	return net.TCPAddrFromAddrPort(netip.AddrPortFrom(p.addr, 0))
 }

@@ -1,17 +1,15 @@
 package ixfrsec
 
 import (
-	"reflect"
 	"strings"
 
 	"github.com/coredns/coredns/core/dnsserver"
 	"github.com/coredns/coredns/plugin"
-	"github.com/coredns/coredns/plugin/cache"
-	"github.com/coredns/coredns/plugin/file"
 	"github.com/coredns/coredns/plugin/hosts"
 	"github.com/coredns/coredns/plugin/pkg/dnsutil"
 
 	"github.com/dnskeel/dnskeel/internal/dnsname"
+	"github.com/dnskeel/dnskeel/plugin/internal/compat"
 )
 
 // neighbours is what other backends of the block serve inside our zones. They
@@ -23,23 +21,11 @@ type neighbours struct {
 }
 
 func findNeighbours(server *dnsserver.Config) (n neighbours) {
-	for _, backend := range []string{"dynupdate", "hosts", "k8s_external", "kubernetes", "file"} {
-		var zones []string
-		switch h := server.Handler(backend).(type) {
-		case nil:
-		case hosts.Hosts:
-			n.hosts = &h
-		case file.File:
-			zones = h.Names
-		case cache.ZoneBypasser:
-			zones = h.CacheBypassZones()
-		default:
-			// By reflection, or every build with ixfrsec would link Kubernetes' client.
-			if v := reflect.Indirect(reflect.ValueOf(h)); v.Kind() == reflect.Struct && v.FieldByName("Zones").IsValid() {
-				zones, _ = reflect.TypeAssert[[]string](v.FieldByName("Zones"))
-			}
-		}
-		for _, zone := range zones {
+	if h, ok := server.Handler("hosts").(hosts.Hosts); ok {
+		n.hosts = &h
+	}
+	for _, backend := range []string{"dynupdate", "k8s_external", "kubernetes", "file"} {
+		for _, zone := range compat.BackendZones(server.Handler(backend)) {
 			if n.others == nil {
 				n.others = map[string]bool{}
 			}

@@ -9,6 +9,7 @@ import (
 	"net"
 	"net/netip"
 	"os"
+	"runtime/debug"
 	"slices"
 	"strconv"
 	"strings"
@@ -27,6 +28,9 @@ const (
 	defaultNotifyInterval = time.Second
 	maxHistory            = 100_000
 )
+
+// limits holds for all zones of the process.
+var limits = ixfrsec.NewLimits()
 
 // stanza is one ixfrsec directive.
 type stanza struct {
@@ -99,7 +103,10 @@ func (ring keyring) cut(l corefile.Line, args []string) ([]string, *ixfrsec.Key,
 }
 
 func parse(c *caddy.Controller, d corefile.Directive, ring keyring) (s *stanza, err error) {
-	s = &stanza{line: d.Line, config: ixfrsec.Config{NotifyInterval: defaultNotifyInterval, Log: log}}
+	s = &stanza{line: d.Line, config: ixfrsec.Config{
+		NotifyInterval: defaultNotifyInterval, Limits: limits, Log: log,
+		AfterLargeLoad: debug.FreeOSMemory, // or the garbage stays resident for minutes
+	}}
 	if s.zones, err = d.Zones(c); err != nil {
 		return nil, err
 	}
@@ -333,7 +340,8 @@ func dialFrom(local netip.Addr) func(context.Context, string, string) (net.Conn,
 	return func(ctx context.Context, network, address string) (net.Conn, error) {
 		var d net.Dialer
 		if remote, err := netip.ParseAddrPort(address); err != nil || remote.Addr().Is4() == local.Is4() {
-			if d.LocalAddr = net.TCPAddrFromAddrPort(netip.AddrPortFrom(local, 0)); network == "udp" {
+			d.LocalAddr = net.TCPAddrFromAddrPort(netip.AddrPortFrom(local, 0))
+			if network == "udp" {
 				d.LocalAddr = net.UDPAddrFromAddrPort(netip.AddrPortFrom(local, 0))
 			}
 		}

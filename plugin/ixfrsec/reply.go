@@ -7,13 +7,14 @@ import (
 	"slices"
 	"time"
 
-	"github.com/coredns/coredns/core/dnsserver"
 	"github.com/coredns/coredns/plugin/tsig"
 	"github.com/coredns/coredns/request"
 	"github.com/miekg/dns"
 
 	"github.com/dnskeel/dnskeel/internal/dnsname"
+	"github.com/dnskeel/dnskeel/internal/fit"
 	"github.com/dnskeel/dnskeel/ixfrsec"
+	"github.com/dnskeel/dnskeel/plugin/internal/compat"
 )
 
 const (
@@ -45,56 +46,11 @@ func finish(ctx context.Context, w dns.ResponseWriter, r, m *dns.Msg) {
 		return // it fits, whatever is added
 	}
 	if limit := room(ctx, &state); size > limit {
-		fit(m, limit)
+		fitted, _ := fit.Reply(m, limit, state.Do())
+		*m = *fitted
 	} else if state.Proto() == "udp" {
 		m.Compress = size > 1480 || size > 1220 && state.Family() == 2 // as in request.Scrub
 	}
-}
-
-// fit cuts m to size by whole RRSets. The server would cut inside them, and set
-// TC for mere additional data (RFC 2181 section 9). Glue below the delegation is
-// not optional (RFC 9471 section 3.1).
-func fit(m *dns.Msg, size int) {
-	if m.Compress = true; m.Len() <= size {
-		return
-	}
-	var cut dnsname.Name
-	if i := slices.IndexFunc(m.Ns, func(rr dns.RR) bool { return rr.Header().Rrtype == dns.TypeNS }); i >= 0 {
-		cut = dnsname.Of(m.Ns[i].Header().Name)
-	}
-	var meta, needed, optional []dns.RR
-	for _, rr := range m.Extra {
-		switch h := rr.Header(); {
-		case h.Rrtype == dns.TypeOPT:
-			meta = append(meta, rr)
-		case dnsname.Of(h.Name).Within(cut):
-			needed = append(needed, rr)
-		default:
-			optional = append(optional, rr)
-		}
-	}
-	if m.Extra = meta; m.Len() > size {
-		m.Truncated, m.Answer, m.Ns = true, nil, nil
-		return
-	}
-	for rest := append(needed, optional...); len(rest) > 0; {
-		end := 1
-		for end < len(rest) && sameSet(rest[0], rest[end]) {
-			end++
-		}
-		had := len(m.Extra)
-		if m.Extra, rest = append(m.Extra, rest[:end]...), rest[end:]; m.Len() > size {
-			m.Extra, m.Truncated = m.Extra[:had], m.Truncated || had-len(meta) < len(needed)
-			break
-		}
-	}
-	m.Extra = slices.Concat(m.Extra[len(meta):], m.Extra[:len(meta)])
-}
-
-// sameSet reports whether next is in the RRSet of first, or a signature behind it.
-func sameSet(first, next dns.RR) bool {
-	a, b := first.Header(), next.Header()
-	return a.Name == b.Name && (a.Rrtype == b.Rrtype || b.Rrtype == dns.TypeRRSIG)
 }
 
 // authenticate returns the block's key that signed r, if any, and a writer that
@@ -131,7 +87,7 @@ func (b *block) authenticate(ctx context.Context, w dns.ResponseWriter, r *dns.M
 // against that key's secret. Another block on the listener may have set another.
 func (b *block) verifiedAs(ctx context.Context, keyName string) *ixfrsec.Key {
 	key := b.keys[dnsname.Of(keyName)]
-	server, _ := ctx.Value(dnsserver.Key{}).(*dnsserver.Server)
+	server := compat.ServerOf(ctx)
 	if key == nil || server == nil || server.TsigSecret[keyName] != key.Secret() {
 		return nil
 	}

@@ -10,6 +10,7 @@ import (
 
 	"github.com/dnskeel/dnskeel/internal/controlapi"
 	"github.com/dnskeel/dnskeel/internal/dnsname"
+	"github.com/dnskeel/dnskeel/internal/printable"
 	"github.com/dnskeel/dnskeel/ixfrsec"
 	"github.com/dnskeel/dnskeel/plugin/internal/routes"
 )
@@ -128,7 +129,7 @@ func zombies(zones []*served) []controlapi.Zombie {
 				return all
 			}
 			out := controlapi.Zombie{
-				Server: z.block.name, Record: printable(zombie.RR.String()),
+				Server: z.block.name, Record: printable.Decimal(strings.ReplaceAll(zombie.RR.String(), "\t", " ")),
 				Added: uint32(zombie.Added), Deleted: uint32(zombie.Deleted), HeldBy: []string{},
 			}
 			for _, holder := range zombie.HeldBy {
@@ -138,20 +139,4 @@ func zombies(zones []*served) []controlapi.Zombie {
 		}
 	}
 	return all
-}
-
-// printable escapes the bytes that miekg/dns prints raw in some types of record.
-func printable(record string) string {
-	var b strings.Builder
-	for _, c := range []byte(record) {
-		switch {
-		case c == '\t':
-			b.WriteByte(' ')
-		case c < ' ' || c > '~':
-			fmt.Fprintf(&b, `\%03d`, c)
-		default:
-			b.WriteByte(c)
-		}
-	}
-	return b.String()
 }

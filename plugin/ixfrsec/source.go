@@ -56,7 +56,8 @@ func (s *pluginSource) pull(ctx context.Context, yield func(dns.RR) bool) error 
 		count, stopped := 0, false
 		var last dns.RR
 		err := s.transfer(ctx, since, func(rr dns.RR) bool {
-			if count, last = count+1, rr; first == nil {
+			count, last = count+1, rr
+			if first == nil {
 				if first, _ = rr.(*dns.SOA); first != nil {
 					s.serial = first.Serial
 				}

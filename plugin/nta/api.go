@@ -40,7 +40,7 @@ func (all *instance) route(mux *http.ServeMux) {
 		list := []controlapi.Anchor{}
 		for _, h := range chosen {
 			for _, s := range h.manager.List() {
-				list = append(list, controlapi.Anchor{Block: h.blockName, Status: s})
+				list = append(list, h.describe(s))
 			}
 		}
 		routes.Reply(w, list)
@@ -99,9 +99,22 @@ func fail(w http.ResponseWriter, err error) {
 	routes.Fail(w, status, err)
 }
 
+// describe returns an anchor of this block as the API shows it.
+func (h *handler) describe(s nta.Status) controlapi.Anchor {
+	a := controlapi.Anchor{
+		Block: h.blockName, ID: s.ID, Domain: s.Domain, Added: s.Added, AddedBy: s.AddedBy, Expires: s.Expires,
+		Forced: s.Forced, Reason: s.Reason, Probe: s.Probe, Configured: s.Configured,
+		Ended: s.Ended, Cause: string(s.Cause), EndedBy: s.EndedBy, Detail: s.Detail,
+	}
+	if c := s.LastCheck; c != nil {
+		a.LastCheck = &controlapi.Check{Time: c.Time, Outcome: string(c.Outcome), Detail: c.Detail}
+	}
+	return a
+}
+
 func (h *handler) inBlock(anchors []nta.Anchor) (list []controlapi.Anchor) {
 	for _, a := range anchors {
-		list = append(list, controlapi.Anchor{Block: h.blockName, Status: nta.Status{Anchor: a}})
+		list = append(list, h.describe(nta.Status{Anchor: a}))
 	}
 	return list
 }

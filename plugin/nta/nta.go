@@ -72,7 +72,8 @@ func (h *handler) serveUnchecked(ctx context.Context, w dns.ResponseWriter, r *d
 		if reply, rcode, err = ask(target, false); reply == nil {
 			return rcode, err
 		}
-		if reply.Question = r.Question; plugin.ClientWrite(reply.Rcode) {
+		reply.Question = r.Question
+		if plugin.ClientWrite(reply.Rcode) {
 			reply.Answer = append(inside, reply.Answer...)
 		}
 	}

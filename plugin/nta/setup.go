@@ -135,7 +135,8 @@ func (h *handler) open(c *caddy.Controller) (err error) {
 	server := dnsserver.GetConfig(c)
 	key := fmt.Sprint(c.ServerBlockKeys[0], server.ViewName, server.ListenHosts)
 	h.manager, err = managers.Acquire(c, key, func() (*nta.Manager, error) { return nta.NewManager(cfg.Config, nil), nil }, func(m *nta.Manager) {
-		if m.Close(); m.Volatile() > 0 {
+		m.Close()
+		if m.Volatile() > 0 {
 			log.Warningf("%s: the block has gone, and with it %d anchors that had no store", block, m.Volatile())
 		}
 	})

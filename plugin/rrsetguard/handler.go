@@ -11,6 +11,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/dnskeel/dnskeel/internal/dnsname"
+	"github.com/dnskeel/dnskeel/internal/fit"
 	"github.com/dnskeel/dnskeel/rrsetguard"
 )
 
@@ -86,7 +87,8 @@ func (e *exchange) WriteMsg(m *dns.Msg) error {
 func (cfg *config) addedLater(reply *dns.OPT, asksNSID bool) (n int) {
 	const emptyOPT, optionHeader = 11, 4
 	var options []dns.EDNS0
-	if n = emptyOPT; reply != nil {
+	n = emptyOPT
+	if reply != nil {
 		n, options = 0, reply.Option
 	}
 	if !asksNSID {
@@ -104,9 +106,7 @@ func (e *exchange) markPartial(m *dns.Msg) *dns.Msg {
 	if !e.partial.Load() || e.config.guard.Mode == rrsetguard.Audit {
 		return m
 	}
-	marked := *m
-	marked.Truncated = true
-	return &marked
+	return fit.Truncated(m)
 }
 
 // tellOuter marks the exchange on whose behalf this one was made, if they share
@@ -127,7 +127,7 @@ type inner struct {
 func (*inner) Name() string { return name + "/inner" }
 
 func (h *inner) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) (int, error) {
-	if h.hasKeeper {
+	if h.mendEarly {
 		if e, ok := ctx.Value(exchangeKey{}).(*exchange); ok && e.config == h.config {
 			w = &innerWriter{w, e}
 		}

@@ -2,18 +2,14 @@ package rrsetguard
 
 import (
 	"context"
-	"path"
-	"runtime"
-	"slices"
-	"strings"
 	"sync/atomic"
 
-	"github.com/coredns/coredns/core/dnsserver"
 	"github.com/coredns/coredns/plugin"
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
 
 	"github.com/dnskeel/dnskeel/internal/ratelog"
+	"github.com/dnskeel/dnskeel/plugin/internal/compat"
 	"github.com/dnskeel/dnskeel/rrsetguard"
 )
 
@@ -30,7 +26,7 @@ type reporter struct {
 // report counts and logs the findings whose rules are not yet in reported.
 func (r *reporter) report(ctx context.Context, found []rrsetguard.Finding, reported *atomic.Uint32) {
 	server := ""
-	if s, ok := ctx.Value(dnsserver.Key{}).(*dnsserver.Server); ok {
+	if s := compat.ServerOf(ctx); s != nil {
 		server = s.Addr
 	}
 	for _, f := range found {
@@ -49,21 +45,10 @@ func (r *reporter) report(ctx context.Context, found []rrsetguard.Finding, repor
 	}
 }
 
-// author names the plugin whose ServeDNS is writing the reply. It reads the
-// stack because plugin.PluginTracker only learns the next plugin in the chain.
+// author ends a log line with the plugin that is writing the reply.
 func author() string {
-	var callers [64]uintptr
-	frames := runtime.CallersFrames(callers[:runtime.Callers(2, callers[:])])
-	for more := true; more; {
-		var frame runtime.Frame
-		if frame, more = frames.Next(); !strings.HasSuffix(frame.Function, ".ServeDNS") {
-			continue
-		}
-		pkg, _, _ := strings.Cut(path.Base(frame.Function), ".")
-		if pkg != name && slices.Contains(dnsserver.Directives, pkg) {
-			return "; written by " + pkg
-		}
-		break
+	if plugin := compat.Author(name); plugin != "" {
+		return "; written by " + plugin
 	}
 	return ""
 }

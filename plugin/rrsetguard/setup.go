@@ -4,7 +4,6 @@ package rrsetguard
 import (
 	"math"
 	"slices"
-	"sync"
 	"time"
 
 	"github.com/coredns/caddy"
@@ -14,6 +13,7 @@ import (
 	clog "github.com/coredns/coredns/plugin/pkg/log"
 
 	"github.com/dnskeel/dnskeel/internal/dnsname"
+	"github.com/dnskeel/dnskeel/plugin/internal/compat"
 	"github.com/dnskeel/dnskeel/plugin/internal/corefile"
 	"github.com/dnskeel/dnskeel/plugin/internal/order"
 	"github.com/dnskeel/dnskeel/rrsetguard"
@@ -23,41 +23,13 @@ const name = "rrsetguard"
 
 var log = clog.NewWithPlugin(name)
 
-// keepers are the plugins that must be given mended RRSets: cache would cap a
-// TTL that means zero, and dnssec would sign the faults.
-var keepers = []string{"cache", "dnssec"}
+// needMendedSets are the plugins that must be given mended RRSets: cache would
+// cap a TTL that means zero, and dnssec would sign the faults.
+var needMendedSets = []string{"cache", "dnssec"}
 
-// waiting holds the blocks of the Corefile being loaded that lack their inner
-// handler. A load that fails leaves them to the next, which drops them.
-var waiting struct {
-	sync.Mutex
-	load   caddy.Context
-	blocks []func()
-}
+var innerSlot = compat.NewLaterSlot(needMendedSets...)
 
-func init() {
-	order.Register(name, setup)
-	for _, keeper := range keepers {
-		caddy.RegisterParsingCallback("dns", keeper, func(load caddy.Context) error {
-			later := dnsserver.Directives[slices.Index(dnsserver.Directives, keeper)+1:]
-			if !slices.ContainsFunc(later, func(d string) bool { return slices.Contains(keepers, d) }) {
-				addInnerHandlers(load)
-			}
-			return nil
-		})
-	}
-}
-
-func addInnerHandlers(load caddy.Context) {
-	waiting.Lock()
-	defer waiting.Unlock()
-	if waiting.load == load {
-		for _, add := range waiting.blocks {
-			add()
-		}
-	}
-	waiting.load, waiting.blocks = nil, nil
-}
+func init() { order.Register(name, setup) }
 
 func setup(c *caddy.Controller) error {
 	cfg, err := parse(c)
@@ -67,21 +39,14 @@ func setup(c *caddy.Controller) error {
 	block := dnsserver.GetConfig(c)
 	block.AddPlugin(func(next plugin.Handler) plugin.Handler { return &handler{cfg, next} })
 	c.OnStartup(func() error {
-		cfg.hasKeeper = slices.ContainsFunc(keepers, func(k string) bool { return block.Handler(k) != nil })
+		cfg.mendEarly = slices.ContainsFunc(needMendedSets, func(k string) bool { return block.Handler(k) != nil })
 		if n, ok := block.Handler("nsid").(nsid.Nsid); ok {
 			cfg.nsidLen = len(n.Data)
 		}
 		return nil
 	})
 
-	waiting.Lock()
-	defer waiting.Unlock()
-	if waiting.load != c.Context() {
-		waiting.load, waiting.blocks = c.Context(), nil
-	}
-	waiting.blocks = append(waiting.blocks, func() {
-		block.AddPlugin(func(next plugin.Handler) plugin.Handler { return &inner{cfg, next} })
-	})
+	innerSlot.Add(c, func(next plugin.Handler) plugin.Handler { return &inner{cfg, next} })
 	return nil
 }
 
@@ -89,7 +54,7 @@ func setup(c *caddy.Controller) error {
 type config struct {
 	guard     rrsetguard.Guard
 	zones     []dnsname.Name // none: all that reaches the block
-	hasKeeper bool
+	mendEarly bool
 	nsidLen   int
 	reporter
 }

@@ -8,7 +8,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promauto"
 
 	"github.com/dnskeel/dnskeel/dnssec"
-	"github.com/dnskeel/dnskeel/internal/resolver"
+	"github.com/dnskeel/dnskeel/plugin/internal/resolver"
 )
 
 var (

@@ -15,11 +15,11 @@ import (
 	"github.com/dnskeel/dnskeel/internal/controlapi"
 	"github.com/dnskeel/dnskeel/internal/dnsname"
 	"github.com/dnskeel/dnskeel/internal/duration"
-	"github.com/dnskeel/dnskeel/internal/resolver"
 	"github.com/dnskeel/dnskeel/plugin/internal/corefile"
 	"github.com/dnskeel/dnskeel/plugin/internal/handoff"
 	"github.com/dnskeel/dnskeel/plugin/internal/lifecycle"
 	"github.com/dnskeel/dnskeel/plugin/internal/order"
+	"github.com/dnskeel/dnskeel/plugin/internal/resolver"
 	"github.com/dnskeel/dnskeel/plugin/internal/routes"
 )
 
@@ -124,7 +124,8 @@ func parse(d corefile.Directive) (resolver.Config, error) {
 		}},
 		"prefetch": {Set: func(corefile.Line) error { cfg.Prefetch = true; return nil }},
 		"serve_stale": {Usage: "[DURATION]", Max: 1, Set: func(l corefile.Line) (err error) {
-			if cfg.Stale = time.Hour; len(l.Args) > 0 {
+			cfg.Stale = time.Hour
+			if len(l.Args) > 0 {
 				cfg.Stale, err = l.Duration(0, 0)
 			}
 			return err

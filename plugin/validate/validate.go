@@ -15,9 +15,9 @@ import (
 	"github.com/dnskeel/dnskeel/dnssec"
 	"github.com/dnskeel/dnskeel/internal/dnsname"
 	"github.com/dnskeel/dnskeel/internal/ratelog"
-	"github.com/dnskeel/dnskeel/internal/resolver"
 	"github.com/dnskeel/dnskeel/plugin/internal/direct"
 	"github.com/dnskeel/dnskeel/plugin/internal/handoff"
+	"github.com/dnskeel/dnskeel/plugin/internal/resolver"
 )
 
 type handler struct {

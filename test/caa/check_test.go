@@ -169,7 +169,8 @@ func TestCommand(t *testing.T) {
 		if doc := harness.ReadFile(t, filepath.Join(dir, "r.xml")); w.reports.Load() != 0 || !strings.Contains(doc, "iodef-2.0") {
 			t.Errorf("%d reports sent; written:\n%s", w.reports.Load(), doc)
 		}
-		if expect(t, w.check(t, dir, "*.signed.com --report --report-allow-private"), 1, "Reported to http://ns.signed.com"); w.reports.Load() != 1 {
+		expect(t, w.check(t, dir, "*.signed.com --report --report-allow-private"), 1, "Reported to http://ns.signed.com")
+		if w.reports.Load() != 1 {
 			t.Errorf("%d reports sent", w.reports.Load())
 		}
 	})

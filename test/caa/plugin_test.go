@@ -59,7 +59,8 @@ func TestPublishing(t *testing.T) {
 		}
 	}
 	s.WaitLog("signed. is signed by its backend")
-	if s.WaitLog(`did you mean "issuewild"`); strings.Count(s.Log(), "did you mean") != 1 {
+	s.WaitLog(`did you mean "issuewild"`)
+	if strings.Count(s.Log(), "did you mean") != 1 {
 		t.Error("logged twice")
 	}
 	for metric, label := range map[string]string{"faults": `kind="misspelt_tag"`, "published": `zone="file."`, "withheld": `zone="signed."`} {

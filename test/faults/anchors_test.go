@@ -50,7 +50,8 @@ func TestKillDuringAnchorChanges(t *testing.T) {
 				if !acknowledged("POST", "", `{"domain":"`+domain+`"}`) {
 					return
 				}
-				if changes++; i%8 == 0 {
+				changes++
+				if i%8 == 0 {
 					inForce[domain] = true
 				} else if acknowledged("DELETE", "/"+domain, "") {
 					inForce[domain] = false
@@ -71,7 +72,8 @@ func TestKillDuringAnchorChanges(t *testing.T) {
 			}
 		}
 	}
-	if t.Logf("%d anchors were acknowledged", changes); changes == 0 {
+	t.Logf("%d anchors were acknowledged", changes)
+	if changes == 0 {
 		t.Error("nothing was tested")
 	}
 }

@@ -77,7 +77,8 @@ func TestRepair(t *testing.T) {
 		t.Errorf("counted %v duplicates", n)
 	}
 	const line = "unequal_ttl: ttl.example. A: the TTLs of an RRSet differ (RFC 2181 section 5.2): repaired; written by file"
-	if s.WaitLog(line); strings.Count(s.Log(), line) != 1 {
+	s.WaitLog(line)
+	if strings.Count(s.Log(), line) != 1 {
 		t.Error("logged twice")
 	}
 	if len(harness.Ask(t, s.Addr, "ptr.example", dns.TypePTR).Answer) != 2 || len(harness.Ask(t, s.Addr, `\000\.\255.example`, dns.TypeTXT).Answer) != 1 {

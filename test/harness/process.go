@@ -35,7 +35,8 @@ func Start(t testing.TB, dir, ready string, argv ...string) *Process {
 	p := &Process{t: t, Dir: dir, argv: argv, ready: ready, log: filepath.Join(Dir(t), "output")}
 	t.Cleanup(func() {
 		p.Kill()
-		if log := p.Log(); t.Failed() {
+		log := p.Log()
+		if t.Failed() {
 			t.Logf("%s said:\n%s", filepath.Base(argv[0]), log[max(0, len(log)-2500):])
 		}
 	})

@@ -7,7 +7,7 @@ import (
 
 	"github.com/miekg/dns"
 
-	"github.com/dnskeel/dnskeel/internal/rdata"
+	"github.com/dnskeel/dnskeel/internal/record"
 )
 
 // Relay stands in front of a real server, to count and to spoil its replies.
@@ -36,7 +36,7 @@ func NewRelay(t testing.TB, upstream string) *Relay {
 		}
 		if err == nil && reply != nil {
 			for i, rr := range reply.Answer {
-				reply.Answer[i] = rdata.Repackable(rr)
+				reply.Answer[i] = record.Repackable(rr)
 			}
 			reply.Compress = true
 			_ = w.WriteMsg(reply)

@@ -135,7 +135,10 @@ func TestFleet(t *testing.T) {
 	}
 	wg.Wait()
 	harness.Eventually(t, "the replicas to agree", func() bool {
-		same := func(a, b controlapi.Anchor) bool { return a.Anchor == b.Anchor }
+		same := func(a, b controlapi.Anchor) bool {
+			a.Block, a.LastCheck = b.Block, b.LastCheck // each replica has its own
+			return a == b
+		}
 		first := replicas[0].Anchors(t, "list")
 		return len(first) == 14 && slices.EqualFunc(first, replicas[1].Anchors(t, "list"), same) && slices.EqualFunc(first, replicas[2].Anchors(t, "list"), same)
 	})

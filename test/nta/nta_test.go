@@ -186,7 +186,8 @@ func TestDurability(t *testing.T) {
 		return strings.Contains(harness.ReadFile(t, filepath.Join(s.Dir, "nta.json")), "ticket 7")
 	})
 	s.Restart() // kill -9, which also leaves a stale socket
-	if expect(); len(s.Must(t, "nta", "history", "--json").Stdout) != len(want) {
+	expect()
+	if len(s.Must(t, "nta", "history", "--json").Stdout) != len(want) {
 		t.Errorf("the history was\n%s", want)
 	}
 

@@ -29,7 +29,7 @@ func waitCheck(t *testing.T, s *harness.Server, domain, detail string) {
 func waitEnding(t *testing.T, s *harness.Server, domain string, cause nta.Cause) {
 	t.Helper()
 	harness.Eventually(t, domain+" to end as "+string(cause), func() bool {
-		return slices.ContainsFunc(s.Anchors(t, "history"), func(a controlapi.Anchor) bool { return a.Domain == domain && a.Cause == cause })
+		return slices.ContainsFunc(s.Anchors(t, "history"), func(a controlapi.Anchor) bool { return a.Domain == domain && a.Cause == string(cause) })
 	})
 }
 

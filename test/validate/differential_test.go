@@ -11,7 +11,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/dnskeel/dnskeel/dnssec"
-	"github.com/dnskeel/dnskeel/internal/rdata"
+	"github.com/dnskeel/dnskeel/internal/record"
 	"github.com/dnskeel/dnskeel/test/harness"
 )
 
@@ -113,7 +113,7 @@ func alterations(reply *dns.Msg, random *rand.Rand) (all []*dns.Msg) {
 			all = append(all, removed)
 
 			wire := make([]byte, dns.Len(rr)+16)
-			end, _ := dns.PackRR(rdata.Repackable(dns.Copy(rr)), wire, 0, nil, false)
+			end, _ := dns.PackRR(record.Repackable(dns.Copy(rr)), wire, 0, nil, false)
 			wire[random.IntN(end)] ^= 1 << random.IntN(8)
 			if flipped, _, err := dns.UnpackRR(wire[:end], 0); err == nil {
 				altered := reply.Copy()
@@ -137,7 +137,8 @@ func noSingleAlteration(t *testing.T, h *harness.Hierarchy, upstream *harness.Pr
 	)
 	exchange := func(_ context.Context, query *dns.Msg) (*dns.Msg, error) {
 		q := query.Question[0]
-		if asked = append(asked, q); recorded[q] == nil {
+		asked = append(asked, q)
+		if recorded[q] == nil {
 			recorded[q] = harness.Exchange(t, "tcp", upstream.Addr, query)
 		}
 		return recorded[q], nil
@@ -178,7 +179,8 @@ func noSingleAlteration(t *testing.T, h *harness.Hierarchy, upstream *harness.Pr
 			recorded[target] = genuine
 		}
 	}
-	if t.Logf("%d alterations, %d rejected, the rest harmless", tried, failed); failed < 2000 {
+	t.Logf("%d alterations, %d rejected, the rest harmless", tried, failed)
+	if failed < 2000 {
 		t.Error("too few alterations were tried")
 	}
 }

@@ -150,7 +150,8 @@ func fewestLookups(t *testing.T, h *harness.Hierarchy, upstream *harness.Process
 	lookups := func() string {
 		var list []string
 		for _, query := range relay.Queries() {
-			if q := query.Question[0]; !query.CheckingDisabled || !query.IsEdns0().Do() {
+			q := query.Question[0]
+			if !query.CheckingDisabled || !query.IsEdns0().Do() {
 				t.Errorf("%v lacks DO or CD", q)
 			} else if q.Qtype != dns.TypeA {
 				list = append(list, q.Name+"/"+dns.Type(q.Qtype).String())

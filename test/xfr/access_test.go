@@ -40,7 +40,8 @@ func TestWhoMayTransfer(t *testing.T) {
 				signed := c.request.IsTsig() != nil
 				reply, err := exchangeFrom("tcp", c.from, s.Addr, c.request)
 				h.Must(t, err)
-				if wantRcode(t, reply, c.rcode); (reply.IsTsig() != nil) != signed || (len(reply.Answer) > 0) != (c.rcode == dns.RcodeSuccess) {
+				wantRcode(t, reply, c.rcode)
+				if (reply.IsTsig() != nil) != signed || (len(reply.Answer) > 0) != (c.rcode == dns.RcodeSuccess) {
 					t.Errorf("from %s: %v", c.from, reply)
 				}
 			}

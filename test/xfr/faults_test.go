@@ -66,13 +66,15 @@ func TestKillDuringTransfers(t *testing.T) {
 		if held < served || held > serial {
 			t.Fatalf("holds serial %d after it served %d of %d", held, served, serial)
 		}
-		if wantSame(t, got, parseZone(t, churned(held))); held < serial {
+		wantSame(t, got, parseZone(t, churned(held)))
+		if held < serial {
 			cutShort++
 		}
 		h.WriteFile(t, s.Dir, "Corefile", online)
 		s.Restart()
 	}
-	if t.Logf("%d of %d kills came before the commit", cutShort, kills); strings.Contains(s.Log(), "set aside") {
+	t.Logf("%d of %d kills came before the commit", cutShort, kills)
+	if strings.Contains(s.Log(), "set aside") {
 		t.Error("a crash damaged the database")
 	}
 }
@@ -101,8 +103,8 @@ func TestFullAndReadOnlyDisk(t *testing.T) {
 		t.Skip("SKIPPED: no mount namespace can be made here")
 	}
 	// A small file system that only this test's processes see.
-	keeper := h.Start(t, dir, "mounted", "unshare", "-rm", "sh", "-c", "mkdir db && mount -t tmpfs -o size=256k none db && echo mounted && exec sleep 1000")
-	inside := []string{"nsenter", "-t", fmt.Sprint(keeper.Pid()), "-U", "-m", "-w", "--preserve-credentials"}
+	mounter := h.Start(t, dir, "mounted", "unshare", "-rm", "sh", "-c", "mkdir db && mount -t tmpfs -o size=256k none db && echo mounted && exec sleep 1000")
+	inside := []string{"nsenter", "-t", fmt.Sprint(mounter.Pid()), "-U", "-m", "-w", "--preserve-credentials"}
 	shell := func(command string) {
 		t.Helper()
 		if r := h.Run(t, dir, append(inside, "sh", "-c", command)...); r.Status != 0 {

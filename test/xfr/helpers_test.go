@@ -108,7 +108,8 @@ func tryTransfer(addr string, m *dns.Msg) (rrs []dns.RR, err error) {
 		return nil, err
 	}
 	for e := range envelopes {
-		if rrs = append(rrs, e.RR...); e.Error != nil {
+		rrs = append(rrs, e.RR...)
+		if e.Error != nil {
 			err = e.Error
 		}
 	}

@@ -41,7 +41,8 @@ func TestWrongCorefiles(t *testing.T) {
 		from + "}\nixfrsec {\n" + from:       `example.test is also at Corefile:4`,
 	} {
 		out := h.StartError(t, h.Dir(t), corefile(options))
-		if wantText(t, out, problem); strings.Contains(out, secret) {
+		wantText(t, out, problem)
+		if strings.Contains(out, secret) {
 			t.Errorf("the secret is in %q", out)
 		}
 	}
@@ -159,7 +160,8 @@ func TestOperation(t *testing.T) {
 			t.Errorf("xfr %s: %+v, want exit %d", args, r, want)
 		}
 	}
-	if wantText(t, xfr(t, s, "status"), "failing", "its serial 2 is lower than our 5"); metric("zone_failing") != 1 {
+	wantText(t, xfr(t, s, "status"), "failing", "its serial 2 is lower than our 5")
+	if metric("zone_failing") != 1 {
 		t.Error("the failure is not in the metrics")
 	}
 	xfr(t, s, "retransfer", origin)

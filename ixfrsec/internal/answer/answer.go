@@ -9,7 +9,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/dnskeel/dnskeel/internal/dnsname"
-	"github.com/dnskeel/dnskeel/ixfrsec/internal/wire"
+	"github.com/dnskeel/dnskeel/internal/record"
 	"github.com/dnskeel/dnskeel/ixfrsec/internal/zone"
 )
 
@@ -44,7 +44,7 @@ func Fill(m *dns.Msg, v *zone.Version, dnssec bool) (outside string) {
 			return ""
 		}
 		visited = append(visited, key)
-		name = wire.Text(target)
+		name = record.NameText(target)
 		if key, ok = zone.KeyOf(target, v.Origin()); !ok {
 			return name
 		}
@@ -156,17 +156,17 @@ func anyType(rrs zone.RRs) uint16 {
 // add appends set, one RRSet of rrs, with its signatures if they were asked
 // for. It has one TTL, the lowest (RFC 2181 section 5.2), and at most ttl.
 func (l *lookup) add(section []dns.RR, owner string, rrs, set zone.RRs, ttl uint32) []dns.RR {
-	rrtype, ttl := wire.Uint16(string(set)), min(ttl, set.LowestTTL())
+	rrtype, ttl := record.Uint16(string(set)), min(ttl, set.LowestTTL())
 	for r := range set.All() {
 		if rrtype == dns.TypeRRSIG {
 			ttl = r.TTL // RFC 4034 section 3
 		}
-		section = append(section, wire.RR(owner, rrtype, ttl, r.Data))
+		section = append(section, record.RR(owner, rrtype, ttl, r.Data))
 	}
 	if l.dnssec {
 		for r := range rrs.Of(dns.TypeRRSIG).All() {
 			if r.Covers(rrtype) {
-				section = append(section, wire.RR(owner, r.Type, ttl, r.Data))
+				section = append(section, record.RR(owner, r.Type, ttl, r.Data))
 			}
 		}
 	}
@@ -216,7 +216,7 @@ func (l *lookup) substitute(name string, key zone.Key, n zone.Node) (target stri
 		l.m.Rcode = dns.RcodeYXDomain
 		return ""
 	}
-	l.m.Answer = append(l.m.Answer, wire.RR(name, dns.TypeCNAME, dname.TTL, target))
+	l.m.Answer = append(l.m.Answer, record.RR(name, dns.TypeCNAME, dname.TTL, target))
 	return target
 }
 
@@ -245,7 +245,7 @@ func (l *lookup) addresses(set zone.RRs) {
 		if glue := isCut(above) || isCut(n); above != "" && !isCut(above) || glue && r.Type != dns.TypeNS {
 			continue
 		}
-		owner := wire.Text(host)
+		owner := record.NameText(host)
 		for _, rrtype := range [...]uint16{dns.TypeA, dns.TypeAAAA} {
 			if found := n.RRs().Of(rrtype); found != "" {
 				l.m.Extra = l.add(l.m.Extra, owner, n.RRs(), found, math.MaxUint32)

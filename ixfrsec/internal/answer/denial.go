@@ -1,11 +1,11 @@
 package answer
 
 import (
-	"crypto/sha1"
 	"encoding/base32"
 
 	"github.com/miekg/dns"
 
+	"github.com/dnskeel/dnskeel/internal/record"
 	"github.com/dnskeel/dnskeel/ixfrsec/internal/zone"
 )
 
@@ -120,12 +120,8 @@ func (l *lookup) chain() (chain, bool) {
 
 // hash returns the key of the hashed owner name (RFC 5155 section 5).
 func (c chain) hash(key zone.Key) zone.Key {
-	salt := c.params[3:]
-	buf := append(key.AppendName(make([]byte, 0, 128), c.v.Origin()), salt...)
-	sum := sha1.Sum(buf)
-	for range int(c.params[0])<<8 | int(c.params[1]) {
-		sum = sha1.Sum(append(append(buf[:0], sum[:]...), salt...))
-	}
+	buf := key.AppendName(make([]byte, 0, 128), c.v.Origin())
+	sum := record.NSEC3Hash(buf, c.params[3:], record.Uint16(c.params))
 	return zone.Key(append(base32hex.AppendEncode(append(buf[:0], zone.Hashed...), sum[:]), 0))
 }
 

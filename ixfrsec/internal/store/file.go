@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/dnskeel/dnskeel/internal/dnsname"
+	"github.com/dnskeel/dnskeel/internal/safefile"
 	"github.com/dnskeel/dnskeel/ixfrsec/internal/zone"
 )
 
@@ -99,29 +100,15 @@ func (f *File) header(s State) []byte {
 // Write replaces the file with a snapshot of s, durably and in one step.
 func (f *File) Write(s State) error {
 	next := File{path: f.path, origin: f.origin, deltas: len(s.History), drifted: s.Drifted}
-	err := next.writeTemp(s)
-	if err == nil {
-		err = os.Rename(f.temp(), f.path)
-	}
-	if err != nil {
-		_ = os.Remove(f.temp()) // it may not be there
-		return err
-	}
-	// Until the rename is durable, a crash may bring either file back.
-	f.size = 0
-	if err := syncDir(filepath.Dir(f.path)); err != nil {
+	if err := safefile.Replace(f.path, f.temp(), func(file *os.File) error { return next.writeSnapshot(file, s) }); err != nil {
+		f.size = 0 // either file may be in place
 		return err
 	}
 	*f = next
 	return nil
 }
 
-func (f *File) writeTemp(s State) error {
-	file, err := os.OpenFile(f.temp(), os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
-	if err != nil {
-		return err
-	}
-	defer file.Close()
+func (f *File) writeSnapshot(file *os.File, s State) error {
 	w := bufio.NewWriter(file)
 	frame := make([]byte, headerLen)
 	put := func(kind byte, payload []byte) {
@@ -145,19 +132,8 @@ func (f *File) writeTemp(s State) error {
 	if err := w.Flush(); err != nil {
 		return err
 	}
-	if _, err := file.WriteAt(f.header(s), 0); err != nil {
-		return err
-	}
-	return file.Sync()
-}
-
-func syncDir(path string) error {
-	dir, err := os.Open(path)
-	if err != nil {
-		return err
-	}
-	defer dir.Close()
-	return dir.Sync()
+	_, err := file.WriteAt(f.header(s), 0)
+	return err
 }
 
 // errStale says that the file is not as we left it, and needs a Write.

@@ -13,7 +13,7 @@ import (
 	"time"
 
 	"github.com/dnskeel/dnskeel/internal/dnsname"
-	"github.com/dnskeel/dnskeel/ixfrsec/internal/wire"
+	"github.com/dnskeel/dnskeel/internal/record"
 	"github.com/dnskeel/dnskeel/ixfrsec/internal/zone"
 )
 
@@ -151,7 +151,7 @@ func encodeDeltas(deltas []*zone.Delta) (b []byte) {
 	return b
 }
 
-func uint64At(s string) uint64 { return uint64(wire.Uint32(s))<<32 | uint64(wire.Uint32(s[4:])) }
+func uint64At(s string) uint64 { return uint64(record.Uint32(s))<<32 | uint64(record.Uint32(s[4:])) }
 
 func decodeDeltas(s string, origin dnsname.Name) (deltas []*zone.Delta, err error) {
 	errDelta := errors.New("a delta is malformed")

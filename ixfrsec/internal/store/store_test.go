@@ -17,7 +17,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/dnskeel/dnskeel/internal/dnsname"
-	"github.com/dnskeel/dnskeel/ixfrsec/internal/wire"
+	"github.com/dnskeel/dnskeel/internal/record"
 	"github.com/dnskeel/dnskeel/ixfrsec/internal/zone"
 )
 
@@ -34,7 +34,7 @@ func version(t testing.TB, serial uint32, extra string) *zone.Version {
 	text := fmt.Sprintf("$TTL 300\n@ SOA ns h %d 1 2 3 4\n@ NS ns\nWww TXT v%[1]d\n2t7b4g4vsa5smi47k61mv5bv1a22bojr NSEC3 1 0 0 - 2t7b4g4vsa5smi47k61mv5bv1a22bojr A\n%s", serial, extra)
 	b, p := zone.NewBuilder(origin), dns.NewZoneParser(strings.NewReader(text), origin.String(), "")
 	for rr, ok := p.Next(); ok; rr, ok = p.Next() {
-		r, err := new(wire.Parser).Pack(rr)
+		r, err := new(record.Parser).Pack(rr)
 		must(t, err)
 		_, err = b.Add(r)
 		must(t, err)
@@ -76,7 +76,7 @@ func TestVersion1Sample(t *testing.T) {
 	var got []string
 	for n := range s.Version.Nodes() {
 		for r := range n.RRs().All() {
-			got = append(got, fmt.Sprint(r.Serial, " ", wire.RR(n.Owner(origin), r.Type, r.TTL, r.Data)))
+			got = append(got, fmt.Sprint(r.Serial, " ", record.RR(n.Owner(origin), r.Type, r.TTL, r.Data)))
 		}
 	}
 	for _, d := range s.History {
@@ -146,7 +146,8 @@ func TestWritesAreInProportionAndTheJournalIsFolded(t *testing.T) {
 	f, s := New(t.TempDir(), origin, ""), State{Version: version(t, 1, hosts)}
 	must(t, f.Write(s))
 	snapshot := f.size
-	if s = advance(t, f, s, hosts); f.size-snapshot > 400 || int64(len(read(t, f.Path()))) != f.size {
+	s = advance(t, f, s, hosts)
+	if f.size-snapshot > 400 || int64(len(read(t, f.Path()))) != f.size {
 		t.Errorf("one change wrote %d bytes", f.size-snapshot)
 	}
 	for i := range 20 {

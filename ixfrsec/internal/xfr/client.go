@@ -13,7 +13,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/dnskeel/dnskeel/internal/dnsname"
-	"github.com/dnskeel/dnskeel/ixfrsec/internal/wire"
+	"github.com/dnskeel/dnskeel/internal/record"
 	"github.com/dnskeel/dnskeel/ixfrsec/internal/zone"
 )
 
@@ -76,7 +76,7 @@ func (c *Client) SOA(ctx context.Context) (r Result, authoritative bool, err err
 // serial takes the reply to an SOA query.
 func (e *exchange) serial(msg []byte) (serial uint32, err error) {
 	found := false
-	err = e.take(msg, func(r wire.Record) error {
+	err = e.take(msg, func(r record.Wire) error {
 		if s, ok := serialOf(r, e.origin); ok {
 			serial, found = s, true
 		}
@@ -95,7 +95,7 @@ func (c *Client) Transfer(ctx context.Context, held *zone.Version) (Result, erro
 	if held != nil {
 		fresh.incremental, fresh.at = true, held.Serial()
 		m.Question[0].Qtype = dns.TypeIXFR
-		m.Ns = []dns.RR{wire.RR(c.Origin.String(), dns.TypeSOA, 0, string(held.SOA()))}
+		m.Ns = []dns.RR{record.RR(c.Origin.String(), dns.TypeSOA, 0, string(held.SOA()))}
 		m.Compress = true
 	}
 	var s stream

@@ -11,7 +11,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/dnskeel/dnskeel/internal/dnsname"
-	"github.com/dnskeel/dnskeel/ixfrsec/internal/wire"
+	"github.com/dnskeel/dnskeel/internal/record"
 )
 
 // ErrMalformed is returned for a reply that breaks the protocol.
@@ -60,7 +60,7 @@ type exchange struct {
 	opcode  int
 	qtype   uint16
 	session *session
-	parser  wire.Parser
+	parser  record.Parser
 
 	messages      int
 	authoritative bool
@@ -81,7 +81,7 @@ func newExchange(m *dns.Msg, origin dnsname.Name, key *Key) (*exchange, []byte, 
 
 // answers reports whether msg claims to answer the request.
 func (e *exchange) answers(msg []byte) bool {
-	return len(msg) >= wire.HeaderLen && binary.BigEndian.Uint16(msg) == e.id && msg[2]&0x80 != 0 && int(msg[2]>>3&0xF) == e.opcode
+	return len(msg) >= record.HeaderLen && binary.BigEndian.Uint16(msg) == e.id && msg[2]&0x80 != 0 && int(msg[2]>>3&0xF) == e.opcode
 }
 
 // authentic returns an error unless all messages so far are covered by a signature.
@@ -94,7 +94,7 @@ func (e *exchange) authentic() error {
 
 // take checks a message, and hands its answer section to each. What each
 // gathers counts only once take and authentic have succeeded.
-func (e *exchange) take(msg []byte, each func(wire.Record) error) error {
+func (e *exchange) take(msg []byte, each func(record.Wire) error) error {
 	if !e.answers(msg) {
 		return malformed("the message does not answer our request")
 	}
@@ -115,7 +115,7 @@ func (e *exchange) take(msg []byte, each func(wire.Record) error) error {
 		}
 		// Some primaries answer IXFR with the question of an AXFR.
 		sameType := q.Type == e.qtype || q.Type == dns.TypeAXFR && e.qtype == dns.TypeIXFR
-		if !sameType || wire.Fold(string(q.Owner)) != string(e.origin) {
+		if !sameType || record.Fold(string(q.Owner)) != string(e.origin) {
 			return malformed("the message has another question")
 		}
 	}
@@ -172,11 +172,11 @@ func (e *exchange) options(data []byte) {
 }
 
 // serialOf returns the serial of r, if it is the zone's SOA.
-func serialOf(r wire.Record, origin dnsname.Name) (serial uint32, ok bool) {
-	if r.Type != dns.TypeSOA || r.Class != dns.ClassINET || wire.Fold(string(r.Owner)) != string(origin) {
+func serialOf(r record.Wire, origin dnsname.Name) (serial uint32, ok bool) {
+	if r.Type != dns.TypeSOA || r.Class != dns.ClassINET || record.Fold(string(r.Owner)) != string(origin) {
 		return 0, false
 	}
-	return wire.SOA(r.Data).Serial(), true
+	return record.SOA(r.Data).Serial(), true
 }
 
 func question(origin dnsname.Name, qtype uint16) *dns.Msg {

@@ -11,7 +11,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/dnskeel/dnskeel/internal/dnsname"
-	"github.com/dnskeel/dnskeel/ixfrsec/internal/wire"
+	"github.com/dnskeel/dnskeel/internal/record"
 	"github.com/dnskeel/dnskeel/ixfrsec/internal/zone"
 )
 
@@ -27,13 +27,13 @@ type Peer struct {
 func (p Peer) Notify(ctx context.Context, v *zone.Version) error {
 	m := question(p.Origin, dns.TypeSOA)
 	m.Opcode, m.Authoritative, m.Compress = dns.OpcodeNotify, true, true
-	m.Answer = []dns.RR{wire.RR(p.Origin.String(), dns.TypeSOA, v.SOARecord().TTL, string(v.SOA()))}
+	m.Answer = []dns.RR{record.RR(p.Origin.String(), dns.TypeSOA, v.SOARecord().TTL, string(v.SOA()))}
 	// The SOA is only a hint (RFC 1996 section 3.7), and may not crowd out the signature.
 	if m.Len() > dns.MinMsgSize/2 {
 		m.Answer = nil
 	}
 	return p.ask(ctx, m, func(e *exchange, msg []byte) error {
-		return e.take(msg, func(wire.Record) error { return nil })
+		return e.take(msg, func(record.Wire) error { return nil })
 	})
 }
 

@@ -7,7 +7,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/dnskeel/dnskeel/internal/dnsname"
-	"github.com/dnskeel/dnskeel/ixfrsec/internal/wire"
+	"github.com/dnskeel/dnskeel/internal/record"
 	"github.com/dnskeel/dnskeel/ixfrsec/internal/zone"
 )
 
@@ -69,12 +69,12 @@ type stream struct {
 
 // notNewer reports whether the opening SOA has shown that there is nothing to fetch.
 func (s *stream) notNewer() bool {
-	return s.incremental && s.state == secondRecord && !wire.Newer(s.Serial, s.at)
+	return s.incremental && s.state == secondRecord && !record.Newer(s.Serial, s.at)
 }
 
 func (s *stream) done() bool { return s.state == nothing || s.notNewer() }
 
-func (s *stream) record(r wire.Record) error {
+func (s *stream) record(r record.Wire) error {
 	if s.notNewer() {
 		return nil
 	}
@@ -86,7 +86,7 @@ func (s *stream) record(r wire.Record) error {
 		if !isSOA {
 			return malformed("the transfer does not start with the zone's SOA")
 		}
-		s.Serial, s.opening = serial, wire.Canonical(r.Type, string(r.Data))
+		s.Serial, s.opening = serial, record.Canonical(r.Type, string(r.Data))
 		s.begin(secondRecord)
 	case !isSOA:
 		if s.state == secondRecord {
@@ -95,7 +95,7 @@ func (s *stream) record(r wire.Record) error {
 	case s.state == wholeZone || s.state == secondRecord && !s.incremental:
 		return s.end(r)
 	case s.state == deletions:
-		if !wire.Newer(serial, s.at) {
+		if !record.Newer(serial, s.at) {
 			return malformed("a delta leads from serial %d to %d", s.at, serial)
 		}
 		s.deleted, s.at = s.builder.List(s.at), serial
@@ -117,7 +117,7 @@ func (s *stream) record(r wire.Record) error {
 
 func (s *stream) begin(state int) { s.state, s.builder = state, zone.NewBuilder(s.origin) }
 
-func (s *stream) add(r wire.Record) error {
+func (s *stream) add(r record.Wire) error {
 	inside, err := s.builder.Add(r)
 	switch {
 	case err != nil:
@@ -132,9 +132,9 @@ func (s *stream) add(r wire.Record) error {
 	return s.limits.Check(s.records, s.bytes)
 }
 
-func (s *stream) end(closing wire.Record) (err error) {
-	if wire.Canonical(closing.Type, string(closing.Data)) != s.opening {
-		return malformed("the closing SOA (serial %d) differs from the opening one (serial %d)", wire.SOA(closing.Data).Serial(), s.Serial)
+func (s *stream) end(closing record.Wire) (err error) {
+	if record.Canonical(closing.Type, string(closing.Data)) != s.opening {
+		return malformed("the closing SOA (serial %d) differs from the opening one (serial %d)", record.SOA(closing.Data).Serial(), s.Serial)
 	}
 	if s.state != additions {
 		s.Zone, err = s.builder.Version(s.Serial)

@@ -14,7 +14,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/dnskeel/dnskeel/internal/dnsname"
-	"github.com/dnskeel/dnskeel/ixfrsec/internal/wire"
+	"github.com/dnskeel/dnskeel/internal/record"
 )
 
 const (
@@ -43,20 +43,20 @@ type signature struct {
 	timers, mac, originalID, trailer string
 }
 
-func parseSignature(r wire.Record) (*signature, error) {
+func parseSignature(r record.Wire) (*signature, error) {
 	data := string(r.Data)
-	n := wire.NameLen(data)
-	if n < 0 || len(data) < n+10 || len(data) < n+10+int(wire.Uint16(data[n+8:]))+6 {
+	n := record.NameLen(data)
+	if n < 0 || len(data) < n+10 || len(data) < n+10+int(record.Uint16(data[n+8:]))+6 {
 		return nil, errors.New("the TSIG record is malformed")
 	}
-	end := n + 10 + int(wire.Uint16(data[n+8:]))
+	end := n + 10 + int(record.Uint16(data[n+8:]))
 	return &signature{
-		name: dnsname.Name(wire.Fold(string(r.Owner))), algorithm: dnsname.Name(wire.Fold(data[:n])),
+		name: dnsname.Name(record.Fold(string(r.Owner))), algorithm: dnsname.Name(record.Fold(data[:n])),
 		timers: data[n : n+8], mac: data[n+10 : end], originalID: data[end : end+2], trailer: data[end+2:],
 	}, nil
 }
 
-func (s *signature) errorCode() int { return int(wire.Uint16(s.trailer)) }
+func (s *signature) errorCode() int { return int(record.Uint16(s.trailer)) }
 
 // session signs one request and checks the messages that answer it. The TSIG
 // code of miekg/dns cannot take unsigned messages between signed ones.
@@ -122,7 +122,7 @@ func (s *session) check(msg []byte, sig *signature, now time.Time) error {
 	s.write(sig.originalID)
 	s.digest.Write(msg[2:10])
 	s.digest.Write(binary.BigEndian.AppendUint16(nil, binary.BigEndian.Uint16(msg[10:])-1))
-	s.digest.Write(msg[wire.HeaderLen:])
+	s.digest.Write(msg[record.HeaderLen:])
 	if s.verified {
 		s.write(sig.timers)
 	} else {
@@ -132,8 +132,8 @@ func (s *session) check(msg []byte, sig *signature, now time.Time) error {
 	if !hmac.Equal(mac, []byte(sig.mac)) {
 		return fmt.Errorf("the reply's signature with key %q is wrong (BADSIG)", name)
 	}
-	signed := int64(wire.Uint16(sig.timers))<<32 | int64(wire.Uint32(sig.timers[2:]))
-	if skew := max(signed-now.Unix(), now.Unix()-signed); skew > int64(wire.Uint16(sig.timers[6:])) {
+	signed := int64(record.Uint16(sig.timers))<<32 | int64(record.Uint32(sig.timers[2:]))
+	if skew := max(signed-now.Unix(), now.Unix()-signed); skew > int64(record.Uint16(sig.timers[6:])) {
 		return fmt.Errorf("the reply was signed %d seconds off our clock (BADTIME)", skew)
 	}
 	s.verified, s.unsigned = true, 0

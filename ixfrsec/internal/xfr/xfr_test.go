@@ -14,7 +14,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/dnskeel/dnskeel/internal/dnsname"
-	"github.com/dnskeel/dnskeel/ixfrsec/internal/wire"
+	"github.com/dnskeel/dnskeel/internal/record"
 	"github.com/dnskeel/dnskeel/ixfrsec/internal/zone"
 )
 
@@ -60,7 +60,8 @@ func TestTSIG(t *testing.T) {
 			switch at := time.Now(); kind {
 			case 'u', 't':
 				packed, _ = m.Pack()
-				if unsigned = append(unsigned, packed...); kind == 't' {
+				unsigned = append(unsigned, packed...)
+				if kind == 't' {
 					packed[2] ^= 4
 				}
 			case 'o':
@@ -150,7 +151,7 @@ func FuzzStream(f *testing.F) {
 		for n := range v.Nodes() {
 			list = zone.AppendNode(list, n)
 			for rr := range n.RRs().All() {
-				_ = wire.RR(n.Owner(origin), rr.Type, rr.TTL, rr.Data).String()
+				_ = record.RR(n.Owner(origin), rr.Type, rr.TTL, rr.Data).String()
 			}
 		}
 		_ = v.VerifyDigest()

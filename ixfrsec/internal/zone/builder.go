@@ -11,7 +11,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/dnskeel/dnskeel/internal/dnsname"
-	"github.com/dnskeel/dnskeel/ixfrsec/internal/wire"
+	"github.com/dnskeel/dnskeel/internal/record"
 )
 
 const maxChunk = 1 << 20
@@ -33,7 +33,7 @@ func NewBuilder(origin dnsname.Name) *Builder { return &Builder{origin: origin} 
 func (b *Builder) Len() int { return len(b.nodes) }
 
 // Add adds a record, or reports that it is outside the zone.
-func (b *Builder) Add(r wire.Record) (inside bool, err error) {
+func (b *Builder) Add(r record.Wire) (inside bool, err error) {
 	space := Apex
 	if r.Type == dns.TypeNSEC3 || r.Type == dns.TypeRRSIG && binary.BigEndian.Uint16(r.Data) == dns.TypeNSEC3 {
 		space = Hashed
@@ -44,15 +44,15 @@ func (b *Builder) Add(r wire.Record) (inside bool, err error) {
 	}
 	switch keyLen := len(s) - 2; {
 	case r.Class != dns.ClassINET:
-		return false, fmt.Errorf("%s has class %s, expected IN", wire.Text(string(r.Owner)), dns.Class(r.Class))
-	case !wire.IsData(r.Type):
-		return false, fmt.Errorf("%s has type %s, which no zone can hold", wire.Text(string(r.Owner)), dns.Type(r.Type))
+		return false, fmt.Errorf("%s has class %s, expected IN", record.NameText(string(r.Owner)), dns.Class(r.Class))
+	case !record.IsData(r.Type):
+		return false, fmt.Errorf("%s has type %s, which no zone can hold", record.NameText(string(r.Owner)), dns.Type(r.Type))
 	case r.Type == dns.TypeSOA && keyLen != len(Apex):
-		return false, fmt.Errorf("%s has an SOA record, expected one at the apex only", wire.Text(string(r.Owner)))
+		return false, fmt.Errorf("%s has an SOA record, expected one at the apex only", record.NameText(string(r.Owner)))
 	default:
 		binary.BigEndian.PutUint16(s, uint16(keyLen))
 	}
-	if slices.ContainsFunc(r.Owner, func(c byte) bool { return c != wire.Lower(c) }) {
+	if slices.ContainsFunc(r.Owner, func(c byte) bool { return c != record.Lower(c) }) {
 		s = append(append(s, byte(len(r.Owner))), r.Owner...)
 	} else {
 		s = append(s, 0)

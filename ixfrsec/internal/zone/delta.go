@@ -8,7 +8,7 @@ import (
 
 	"github.com/miekg/dns"
 
-	"github.com/dnskeel/dnskeel/ixfrsec/internal/wire"
+	"github.com/dnskeel/dnskeel/internal/record"
 )
 
 // ErrMisfit is returned for a delta that was not made for the version at hand.
@@ -45,17 +45,17 @@ func (l List) Records() (count int) {
 // Advances reports whether d leads to a higher serial. Only such a delta has
 // SOAs, From and To.
 func (d *Delta) Advances() bool {
-	return d.Deleted.soa().Type != 0 && d.Added.soa().Type != 0 && wire.Newer(d.To(), d.From())
+	return d.Deleted.soa().Type != 0 && d.Added.soa().Type != 0 && record.Newer(d.To(), d.From())
 }
 
 // SOAs returns the SOA records before and after.
 func (d *Delta) SOAs() (from, to RR) { return d.Deleted.soa(), d.Added.soa() }
 
 // From returns the serial before.
-func (d *Delta) From() uint32 { return wire.SOA(d.Deleted.soa().Data).Serial() }
+func (d *Delta) From() uint32 { return record.SOA(d.Deleted.soa().Data).Serial() }
 
 // To returns the serial after, which is the one that deleted the zombies.
-func (d *Delta) To() uint32 { return wire.SOA(d.Added.soa().Data).Serial() }
+func (d *Delta) To() uint32 { return record.SOA(d.Added.soa().Data).Serial() }
 
 // Bytes returns the size of both lists.
 func (d *Delta) Bytes() int { return len(d.Deleted) + len(d.Added) }
@@ -113,7 +113,8 @@ func pairRRs(left, right RRs) iter.Seq2[RR, RR] {
 					l, restLeft = RR{}, left
 				}
 			}
-			if left, right = restLeft, restRight; !yield(l, r) {
+			left, right = restLeft, restRight
+			if !yield(l, r) {
 				return
 			}
 		}
@@ -168,7 +169,7 @@ func (v *Version) Apply(d *Delta) (*Version, *Delta, error) {
 		if set := del.RRs().Of(dns.TypeSOA); set != "" {
 			soa, _ = set.Cut()
 		}
-		dropSOA := soa.Type != 0 && wire.SOA(soa.Data).Serial() == v.Serial()
+		dropSOA := soa.Type != 0 && record.SOA(soa.Data).Serial() == v.Serial()
 		for held, r := range pairRRs(old.RRs(), del.RRs()) {
 			switch {
 			case held.Type == 0 && r.Type == dns.TypeSOA && dropSOA:

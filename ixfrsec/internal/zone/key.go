@@ -8,7 +8,7 @@ import (
 	"strings"
 
 	"github.com/dnskeel/dnskeel/internal/dnsname"
-	"github.com/dnskeel/dnskeel/ixfrsec/internal/wire"
+	"github.com/dnskeel/dnskeel/internal/record"
 )
 
 // Key is a name within a zone, spelled so that byte order is canonical order
@@ -38,14 +38,14 @@ func appendKey[S ~string | ~[]byte](dst []byte, name S, origin dnsname.Name) ([]
 		return dst, false
 	}
 	for i := range len(origin) {
-		if wire.Lower(name[off+i]) != origin[i] {
+		if record.Lower(name[off+i]) != origin[i] {
 			return dst, false
 		}
 	}
 	for labels--; labels >= 0; labels-- {
 		start := int(starts[labels])
 		for i := start + 1; i <= start+int(name[start]); i++ {
-			if c := wire.Lower(name[i]); c > 1 {
+			if c := record.Lower(name[i]); c > 1 {
 				dst = append(dst, c)
 			} else {
 				dst = append(dst, 1, c+1)
@@ -125,7 +125,7 @@ func (k Key) valid(origin dnsname.Name) bool {
 			if i++; i == len(k) || k[i] < 1 || k[i] > 2 {
 				return false
 			}
-		case c != wire.Lower(c):
+		case c != record.Lower(c):
 			return false
 		}
 		label++

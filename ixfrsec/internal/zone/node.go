@@ -11,7 +11,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/dnskeel/dnskeel/internal/dnsname"
-	"github.com/dnskeel/dnskeel/ixfrsec/internal/wire"
+	"github.com/dnskeel/dnskeel/internal/record"
 )
 
 // RR is a record without its owner.
@@ -42,12 +42,12 @@ func compareRR(a, b RR) int {
 	if a.Type != b.Type {
 		return cmp.Compare(a.Type, b.Type)
 	}
-	return strings.Compare(wire.Canonical(a.Type, a.Data), wire.Canonical(b.Type, b.Data))
+	return strings.Compare(record.Canonical(a.Type, a.Data), record.Canonical(b.Type, b.Data))
 }
 
 // Covers reports whether r is a signature over the type.
 func (r RR) Covers(rrtype uint16) bool {
-	return r.Type == dns.TypeRRSIG && wire.Uint16(r.Data) == rrtype
+	return r.Type == dns.TypeRRSIG && record.Uint16(r.Data) == rrtype
 }
 
 // RRs is packed records of one owner, in canonical order.
@@ -57,10 +57,10 @@ type RRs string
 func (s RRs) Cut() (RR, RRs) {
 	b := string(s)
 	end := s.firstLen()
-	return RR{wire.Uint16(b), wire.Uint32(b[2:]), wire.Uint32(b[6:]), b[rrFixed:end]}, s[end:]
+	return RR{record.Uint16(b), record.Uint32(b[2:]), record.Uint32(b[6:]), b[rrFixed:end]}, s[end:]
 }
 
-func (s RRs) firstLen() int { return rrFixed + int(wire.Uint16(string(s[10:]))) }
+func (s RRs) firstLen() int { return rrFixed + int(record.Uint16(string(s[10:]))) }
 
 // All yields each record.
 func (s RRs) All() iter.Seq[RR] {
@@ -76,11 +76,11 @@ func (s RRs) All() iter.Seq[RR] {
 
 // Of returns the RRSet of a type, which may be empty.
 func (s RRs) Of(rrtype uint16) RRs {
-	for s != "" && wire.Uint16(string(s)) < rrtype {
+	for s != "" && record.Uint16(string(s)) < rrtype {
 		s = s[s.firstLen():]
 	}
 	end := 0
-	for end < len(s) && wire.Uint16(string(s[end:])) == rrtype {
+	for end < len(s) && record.Uint16(string(s[end:])) == rrtype {
 		end += s[end:].firstLen()
 	}
 	return s[:end]
@@ -114,7 +114,7 @@ func (n Node) Key() Key {
 	if n == "" {
 		return ""
 	}
-	return Key(n[2 : 2+int(wire.Uint16(string(n)))])
+	return Key(n[2 : 2+int(record.Uint16(string(n)))])
 }
 
 // head returns all but the records.
@@ -134,7 +134,7 @@ func (n Node) RRs() RRs { return RRs(n[len(n.head()):]) }
 // Owner returns the name in presentation format, as the zone spells it.
 func (n Node) Owner(origin dnsname.Name) string {
 	if s := n.spelling(); s != "" {
-		return wire.Text(s)
+		return record.NameText(s)
 	}
 	var buf [dnsname.MaxLen]byte
 	s, _, _ := dns.UnpackDomainName(n.Key().AppendName(buf[:0], origin), 0)
@@ -146,11 +146,11 @@ func (n Node) valid(origin dnsname.Name) bool {
 	if len(n) < 3 {
 		return false
 	}
-	at := 2 + int(wire.Uint16(string(n)))
+	at := 2 + int(record.Uint16(string(n)))
 	if at >= len(n) || at+1+int(n[at]) >= len(n) || !n.Key().valid(origin) {
 		return false
 	}
-	if s := n.spelling(); s != "" && (wire.NameLen(s) != len(s) || wire.Fold(s) != string(n.Key().AppendName(nil, origin))) {
+	if s := n.spelling(); s != "" && (record.NameLen(s) != len(s) || record.Fold(s) != string(n.Key().AppendName(nil, origin))) {
 		return false
 	}
 	var last RR
@@ -160,7 +160,7 @@ func (n Node) valid(origin dnsname.Name) bool {
 		}
 		var r RR
 		r, s = s.Cut()
-		if !wire.IsData(r.Type) || !wire.Valid(r.Type, r.Data) || compareRR(last, r) >= 0 {
+		if !record.IsData(r.Type) || !record.Valid(r.Type, r.Data) || compareRR(last, r) >= 0 {
 			return false
 		}
 		if r.Type == dns.TypeSOA && (n.Key() != Apex || last.Type == dns.TypeSOA) {
@@ -184,7 +184,7 @@ func (l List) cut() (Node, List) {
 	if l == "" {
 		return "", ""
 	}
-	end := 4 + int(wire.Uint32(string(l)))
+	end := 4 + int(record.Uint32(string(l)))
 	return Node(l[4:end]), l[end:]
 }
 
@@ -203,7 +203,7 @@ var errList = errors.New("it holds malformed records")
 func ParseList(s string, origin dnsname.Name) (List, error) {
 	var last Key
 	for l := List(s); l != ""; {
-		if len(l) < 4 || uint64(wire.Uint32(string(l))) > uint64(len(l)-4) {
+		if len(l) < 4 || uint64(record.Uint32(string(l))) > uint64(len(l)-4) {
 			return "", errList
 		}
 		var n Node

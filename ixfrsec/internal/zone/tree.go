@@ -8,7 +8,7 @@ import (
 
 	"github.com/tidwall/btree"
 
-	"github.com/dnskeel/dnskeel/ixfrsec/internal/wire"
+	"github.com/dnskeel/dnskeel/internal/record"
 )
 
 // leafSize is the bytes of nodes in a fresh leaf. It is what a change to one
@@ -19,7 +19,7 @@ const leafSize = 1024
 // each node and of the end, four bytes each, and then the nodes.
 type leaf string
 
-func (l leaf) offset(i int) int { return int(wire.Uint32(string(l[4*i:]))) }
+func (l leaf) offset(i int) int { return int(record.Uint32(string(l[4*i:]))) }
 func (l leaf) len() int         { return l.offset(0)/4 - 1 }
 func (l leaf) node(i int) Node  { return Node(l[l.offset(i):l.offset(i+1)]) }
 
@@ -128,7 +128,8 @@ type packer struct {
 
 func (p *packer) add(n Node, limit int) {
 	p.data = append(p.data, n...)
-	if p.ends = append(p.ends, len(p.data)); len(p.data) >= limit {
+	p.ends = append(p.ends, len(p.data))
+	if len(p.data) >= limit {
 		p.flush()
 	}
 }

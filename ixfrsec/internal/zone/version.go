@@ -4,12 +4,11 @@ import (
 	"errors"
 	"fmt"
 	"iter"
-	"slices"
 
 	"github.com/miekg/dns"
 
 	"github.com/dnskeel/dnskeel/internal/dnsname"
-	"github.com/dnskeel/dnskeel/ixfrsec/internal/wire"
+	"github.com/dnskeel/dnskeel/internal/record"
 )
 
 // ErrNoSOA is returned for records that are no zone.
@@ -34,7 +33,7 @@ func (v *Version) Origin() dnsname.Name { return v.origin }
 func (v *Version) Apex() Node { return v.apex }
 
 // SOA returns the data of the SOA record.
-func (v *Version) SOA() wire.SOA { return wire.SOA(v.soa.Data) }
+func (v *Version) SOA() record.SOA { return record.SOA(v.soa.Data) }
 
 // SOARecord returns the SOA record.
 func (v *Version) SOARecord() RR { return v.soa }
@@ -112,7 +111,7 @@ func (v *Version) Conflict() (owner dnsname.Name, rrtype uint16, err error) {
 			rrtype, err = dns.TypeDNAME, errors.New("more than one DNAME record")
 		case cnames == 1:
 			for r := range rrs.All() {
-				if !slices.Contains([]uint16{dns.TypeCNAME, dns.TypeRRSIG, dns.TypeNSEC, dns.TypeKEY, dns.TypeSIG, dns.TypeNXT}, r.Type) {
+				if r.Type != dns.TypeCNAME && !record.BesideCNAME(r.Type) {
 					rrtype, err = dns.TypeCNAME, fmt.Errorf("a CNAME record and other data (%s)", dns.Type(r.Type))
 				}
 			}

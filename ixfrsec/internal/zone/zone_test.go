@@ -12,7 +12,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/dnskeel/dnskeel/internal/dnsname"
-	"github.com/dnskeel/dnskeel/ixfrsec/internal/wire"
+	"github.com/dnskeel/dnskeel/internal/record"
 )
 
 var origin = dnsname.MustParse("example.")
@@ -22,9 +22,9 @@ func build(serial byte, sizes map[dnsname.Name]int) *Version {
 	b := NewBuilder(origin)
 	soa := make([]byte, 22)
 	soa[5] = serial
-	_, _ = b.Add(wire.Record{Owner: []byte(origin), Type: dns.TypeSOA, Class: dns.ClassINET, Data: soa})
+	_, _ = b.Add(record.Wire{Owner: []byte(origin), Type: dns.TypeSOA, Class: dns.ClassINET, Data: soa})
 	for name, size := range sizes {
-		_, _ = b.Add(wire.Record{Owner: []byte(name), Type: dns.TypeNULL, Class: dns.ClassINET, Data: make([]byte, size)})
+		_, _ = b.Add(record.Wire{Owner: []byte(name), Type: dns.TypeNULL, Class: dns.ClassINET, Data: make([]byte, size)})
 	}
 	v, _ := b.Version(uint32(serial))
 	return v

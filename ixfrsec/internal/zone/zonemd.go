@@ -10,7 +10,7 @@ import (
 
 	"github.com/miekg/dns"
 
-	"github.com/dnskeel/dnskeel/ixfrsec/internal/wire"
+	"github.com/dnskeel/dnskeel/internal/record"
 )
 
 // ErrNoDigest is returned by VerifyDigest for a zone without ZONEMD at its apex.
@@ -46,7 +46,7 @@ func (v *Version) VerifyDigest() error {
 		default:
 			continue
 		}
-		switch serial, digest := wire.Uint32(r.Data), r.Data[zonemdFixed:]; {
+		switch serial, digest := record.Uint32(r.Data), r.Data[zonemdFixed:]; {
 		case methods[r.Data[4:zonemdFixed]] > 1:
 			err = errors.New("two ZONEMD records have the same scheme and hash algorithm")
 		case serial != v.Serial():
@@ -87,7 +87,7 @@ func (v *Version) digest(h hash.Hash) []byte {
 			buf = binary.BigEndian.AppendUint16(buf, dns.ClassINET)
 			buf = binary.BigEndian.AppendUint32(buf, set.TTL)
 			buf = binary.BigEndian.AppendUint16(buf, uint16(len(r.Data)))
-			buf = append(buf, wire.Canonical(r.Type, r.Data)...)
+			buf = append(buf, record.Canonical(r.Type, r.Data)...)
 			h.Write(buf)
 		}
 	}

@@ -2,16 +2,15 @@ package caacheck
 
 import (
 	"context"
-	"slices"
 
 	"github.com/coredns/caddy"
 	"github.com/coredns/coredns/core/dnsserver"
 	"github.com/coredns/coredns/plugin"
-	clog "github.com/coredns/coredns/plugin/pkg/log"
 	"github.com/miekg/dns"
 
 	"github.com/dnskeel/dnskeel/dnssec"
 	"github.com/dnskeel/dnskeel/internal/dnsname"
+	"github.com/dnskeel/dnskeel/plugin/internal/compat"
 	"github.com/dnskeel/dnskeel/plugin/internal/direct"
 	"github.com/dnskeel/dnskeel/plugin/internal/handoff"
 )
@@ -31,48 +30,31 @@ type chains struct {
 func findChains(c *caddy.Controller) (*chains, error) {
 	ch := &chains{near: map[dnsname.Name]plugin.Handler{}, far: map[dnsname.Name]plugin.Handler{}}
 	port := dnsserver.GetConfig(c).Port
-	// Asking for a block or key past the last one makes up an empty config. That
-	// is the only way to count them, and harmless by now.
-	at := *c
-	for at.ServerBlockIndex, at.ServerBlockKeyIndex = 0, 0; dnsserver.GetConfig(&at).Zone != ""; at.ServerBlockIndex++ {
-		own := at.ServerBlockIndex == c.ServerBlockIndex
-		if r := handoff.Of(&at).Resolver; r != nil && (own || ch.validator == nil) {
+	for _, block := range compat.Blocks(c) {
+		own := block.Controller.ServerBlockIndex == c.ServerBlockIndex
+		if r := handoff.Of(block.Controller).Resolver; r != nil && (own || ch.validator == nil) {
 			ch.validator = r.Validator
 		}
-		// All keys of a block share its plugins, but have their own handlers.
-		for key := at; dnsserver.GetConfig(&key).Zone != ""; key.ServerBlockKeyIndex++ {
-			block, routes := dnsserver.GetConfig(&key), ch.far
-			if block.Port == port {
+		for _, config := range block.Configs {
+			routes := ch.far
+			if config.Port == port {
 				routes = ch.near
 			}
-			zone, entry := dnsname.Of(block.Zone), behindCache(block)
-			if entry != nil && (own || routes[zone] == nil && len(block.FilterFuncs) == 0) {
+			zone, entry := dnsname.Of(config.Zone), compat.BehindCache(config)
+			if entry != nil && (own || routes[zone] == nil && config.ViewName == "") {
 				routes[zone] = entry
 			}
 		}
 	}
+
 	var err error
 	if ch.validator == nil {
 		if ch.validator, err = dnssec.New(dnssec.Config{Anchors: dnssec.RootAnchors(), Exchange: ch.exchange}); err != nil {
 			return nil, err
 		}
 	}
-	// Without Debug, NewServer would turn the process's debug log off.
-	ch.server, err = dnsserver.NewServer("control", []*dnsserver.Config{{
-		Zone: ".", Debug: clog.D.Value(), Plugin: []plugin.Plugin{func(plugin.Handler) plugin.Handler { return plugin.HandlerFunc(ch.route) }},
-	}})
+	ch.server, err = compat.NewDetachedServer("control", plugin.HandlerFunc(ch.route))
 	return ch, err
-}
-
-func behindCache(block *dnsserver.Config) plugin.Handler {
-	// A build without cache has at least one of the others ahead of its backends.
-	last := max(slices.Index(dnsserver.Directives, "cache"), slices.Index(dnsserver.Directives, "acl"), slices.Index(dnsserver.Directives, "control"))
-	for _, directive := range dnsserver.Directives[last+1:] {
-		if h := block.Handler(directive); h != nil && directive != "view" {
-			return h
-		}
-	}
-	return nil
 }
 
 func (ch *chains) exchange(ctx context.Context, query *dns.Msg) (*dns.Msg, error) {

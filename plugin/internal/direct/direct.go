@@ -5,10 +5,11 @@ import (
 	"context"
 	"errors"
 	"net"
-	"strings"
 
 	"github.com/coredns/coredns/plugin"
 	"github.com/miekg/dns"
+
+	"github.com/dnskeel/dnskeel/plugin/internal/compat"
 )
 
 type rawKey struct{}
@@ -50,7 +51,7 @@ func once(ctx context.Context, h plugin.Handler, query *dns.Msg, addr net.Addr) 
 		return w.reply, nil
 	case ctx.Err() != nil:
 		return nil, ctx.Err()
-	case err != nil && strings.HasSuffix(err.Error(), "no next plugin found"): // CoreDNS has no value for it
+	case compat.IsNoNextPlugin(err):
 		return nil, ErrUnanswered
 	case err != nil:
 		return nil, err

@@ -6,8 +6,8 @@ import (
 	"github.com/coredns/caddy"
 
 	"github.com/dnskeel/dnskeel/dnssec"
-	"github.com/dnskeel/dnskeel/internal/resolver"
 	"github.com/dnskeel/dnskeel/plugin/internal/lifecycle"
+	"github.com/dnskeel/dnskeel/plugin/internal/resolver"
 )
 
 // Block is filled in during setup: first by nta, then by validate. The fields

@@ -50,7 +50,8 @@ func TestLimitTimes(t *testing.T) {
 		synctest.Test(t, func(t *testing.T) {
 			conn, start := serve(t).dial(), time.Now()
 			_, _ = io.WriteString(conn, sent)
-			if _, _ = io.Copy(io.Discard, conn); time.Since(start).Truncate(time.Second) != want {
+			_, _ = io.Copy(io.Discard, conn)
+			if time.Since(start).Truncate(time.Second) != want {
 				t.Errorf("%q: closed after %v, want %v", sent, time.Since(start), want)
 			}
 		})
@@ -63,7 +64,8 @@ func TestLimitConnections(t *testing.T) {
 		for range maxConnections + 10 {
 			defer p.dial().Close()
 		}
-		if synctest.Wait(); len(p.conns) != 10 {
+		synctest.Wait()
+		if len(p.conns) != 10 {
 			t.Errorf("%d are waiting", len(p.conns))
 		}
 	})

@@ -8,18 +8,17 @@ import (
 	"sync"
 
 	"github.com/coredns/caddy"
+
+	"github.com/dnskeel/dnskeel/plugin/internal/compat"
 )
 
 // generation is one instance's callbacks.
 type generation struct {
-	live, cleanup []func()
-}
+	live []func()
 
-var (
 	mu      sync.Mutex
-	pending *generation     // being set up by a reload
-	watched *caddy.Instance // the running instance that will settle pending
-)
+	cleanup []func()
+}
 
 // OnLive runs f once the instance is certain to stay: at the first start just
 // before it serves, and on a reload once the old instance has stopped, shortly
@@ -28,18 +27,10 @@ var (
 // old instance's cleanups.
 func OnLive(c *caddy.Controller, f func()) {
 	g := generationOf(c)
-	if len(caddy.Instances()) > 1 {
+	if compat.IsReload() {
 		g.live = append(g.live, f)
-		return
-	}
-	register := func() error {
-		c.OnStartup(func() error { f(); return nil })
-		return nil
-	}
-	if caddy.IsUpgrade() {
-		_ = register()
 	} else {
-		c.OnFirstStartup(register) // which puts f behind every other OnStartup
+		compat.AfterAllStartups(c, f)
 	}
 }
 
@@ -48,6 +39,8 @@ func OnLive(c *caddy.Controller, f func()) {
 // from setup or from OnStartup.
 func Cleanup(c *caddy.Controller, f func()) {
 	g := generationOf(c)
+	g.mu.Lock()
+	defer g.mu.Unlock()
 	g.cleanup = append(g.cleanup, f)
 }
 
@@ -70,49 +63,23 @@ func generationOf(c *caddy.Controller) *generation {
 		return g
 	}
 	c.OnShutdown(func() error { g.end(); return nil })
-	running := caddy.Instances()
-	if len(running) < 2 {
-		return g
-	}
-	// Only the old instance hears how a reload went.
-	mu.Lock()
-	defer mu.Unlock()
-	pending = g
-	if old := running[len(running)-2]; old != watched {
-		watched = old
-		old.OnRestartFailed = append(old.OnRestartFailed, settle((*generation).end))
-		old.OnShutdown = slices.Insert(old.OnShutdown, 0, settle((*generation).begin))
+	if compat.IsReload() {
+		compat.OnReloadOutcome(g.begin, g.end)
 	}
 	return g
 }
 
-func settle(outcome func(*generation)) func() error {
-	return func() error {
-		mu.Lock()
-		g := pending
-		pending = nil
-		mu.Unlock()
-		if g != nil {
-			outcome(g)
-		}
-		return nil
-	}
-}
-
 func (g *generation) begin() {
-	mu.Lock()
-	watched = nil
-	mu.Unlock()
 	for _, f := range g.live {
 		f()
 	}
 }
 
 func (g *generation) end() {
-	mu.Lock()
+	g.mu.Lock()
 	cleanup := g.cleanup
 	g.cleanup = nil
-	mu.Unlock()
+	g.mu.Unlock()
 	for _, f := range slices.Backward(cleanup) {
 		f()
 	}

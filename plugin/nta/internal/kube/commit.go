@@ -88,7 +88,8 @@ func (s *Store) received(u *unstructured.Unstructured, err error) (*resource, er
 	}
 	s.update(func() {
 		// What the watch has passed is here already, or has been deleted since.
-		if old := s.resources[r.Name]; !newer(s.version, r.ResourceVersion) {
+		old := s.resources[r.Name]
+		if !newer(s.version, r.ResourceVersion) {
 			kept := *r
 			kept.ObjectMeta = *r.DeepCopy()
 			s.put(&kept)
@@ -129,7 +130,8 @@ func (s *Store) recordStatus(ctx context.Context, name string, a nta.Anchor) err
 	if !same || outdated || !all[current].InForce() || a.InForce() && !all[current].Unsaved {
 		return nil
 	}
-	if all[current].Ending = a.Ending; all[current].Unsaved {
+	all[current].Ending = a.Ending
+	if all[current].Unsaved {
 		all[current].Added = a.Added
 	}
 	return s.writeStatus(ctx, r, all, current)

@@ -127,7 +127,8 @@ func (s *Store) Err() error {
 func (s *Store) setErr(err error) {
 	s.mu.Lock()
 	was := s.err
-	if s.err = nil; err != nil {
+	s.err = nil
+	if err != nil {
 		s.err = fmt.Errorf("the Kubernetes API cannot be watched: %w", err)
 	}
 	s.mu.Unlock()

@@ -107,7 +107,8 @@ func (s *Store) watch(ctx context.Context, version string) error {
 		r, err := decode(u)
 		s.update(func() {
 			s.version = u.GetResourceVersion()
-			if old := s.resources[u.GetName()]; err == nil && event.Type != watch.Deleted {
+			old := s.resources[u.GetName()]
+			if err == nil && event.Type != watch.Deleted {
 				s.put(r)
 			} else if old != nil && old.UID == u.GetUID() {
 				s.drop(u.GetName())

@@ -1,0 +1,205 @@
+package iodef
+
+import (
+	"bytes"
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"net"
+	"net/http"
+	"net/netip"
+	"net/url"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/miekg/dns"
+
+	"github.com/dnskeel/dnskeel/caa"
+	"github.com/dnskeel/dnskeel/dnssec"
+	"github.com/dnskeel/dnskeel/internal/printable"
+	"github.com/dnskeel/dnskeel/internal/record"
+)
+
+// Limits on what strangers' records can make us do.
+const (
+	MaxPerSet     = 5
+	MaxDeliveries = 20
+	// Timeout bounds all deliveries, which run side by side.
+	Timeout = 10 * time.Second
+)
+
+// Sender delivers reports.
+type Sender struct {
+	// Resolve finds the addresses of web servers.
+	Resolve dnssec.Exchange
+	// Relay is the SMTP server's HOST:PORT. Being the operator's own, it may be
+	// anywhere.
+	Relay string
+	// AllowPrivate lifts the rule of Public.
+	AllowPrivate bool
+
+	tls *tls.Config // nil but in tests
+}
+
+// Delivery is what became of one iodef URL.
+type Delivery struct {
+	URL   string `json:"url"`
+	Sent  bool   `json:"sent"`
+	Error string `json:"error,omitempty"`
+}
+
+// Send sends each incident to the URLs of its own set.
+func (s Sender) Send(ctx context.Context, r Report) []Delivery {
+	ctx, cancel := context.WithTimeout(ctx, Timeout)
+	defer cancel()
+	type job struct {
+		report Report
+		url    string
+		err    error
+	}
+	var jobs []*job
+	var wg sync.WaitGroup
+	started := 0
+	for _, incident := range r.Incidents {
+		for i, address := range incident.URLs[:min(len(incident.URLs), MaxPerSet+1)] {
+			j := &job{report: r, url: address}
+			jobs, j.report.Incidents = append(jobs, j), []Incident{incident}
+			switch {
+			case i == MaxPerSet:
+				j.err = fmt.Errorf("it and any further URLs are past the limit of %d for one CAA set", MaxPerSet)
+			case started == MaxDeliveries:
+				j.err = fmt.Errorf("it is past the limit of %d reports for one check", MaxDeliveries)
+			default:
+				started++
+				wg.Go(func() { j.err = s.deliver(ctx, j.report, j.url) })
+			}
+		}
+	}
+	wg.Wait()
+	deliveries := make([]Delivery, len(jobs))
+	for i, j := range jobs {
+		deliveries[i] = (Delivery{URL: record.Escape(j.url), Sent: j.err == nil})
+		if j.err != nil {
+			deliveries[i].Error = fmt.Sprintf("%.300s", printable.ASCII(j.err.Error()))
+		}
+	}
+	return deliveries
+}
+
+func (s Sender) deliver(ctx context.Context, r Report, address string) error {
+	u, err := caa.ParseIODEF(address)
+	if err != nil {
+		return err
+	}
+	if u.Scheme == "mailto" {
+		return s.mail(ctx, r, u.Opaque)
+	}
+	return s.post(ctx, r, u)
+}
+
+// post sends a RID message (RFC 6546 section 3).
+func (s Sender) post(ctx context.Context, r Report, u *url.URL) error {
+	body, err := r.rid(u.Hostname())
+	if err != nil {
+		return err
+	}
+	req, err := http.NewRequestWithContext(ctx, http.MethodPost, u.String(), bytes.NewReader(body))
+	if err != nil {
+		return err
+	}
+	req.Header.Set("Content-Type", "text/xml")
+	req.Header.Set("User-Agent", "dnskeel")
+	// A bare transport follows no redirect, and uses no proxy.
+	transport := &http.Transport{DialContext: s.dial, TLSClientConfig: s.tls, DisableKeepAlives: true, MaxResponseHeaderBytes: 64 << 10}
+	resp, err := transport.RoundTrip(req)
+	if err != nil {
+		return err
+	}
+	defer resp.Body.Close()
+	switch resp.StatusCode / 100 {
+	case 2:
+		return nil
+	case 3:
+		return fmt.Errorf("the server answered %d, and redirects are not followed", resp.StatusCode)
+	}
+	return fmt.Errorf("the server answered %d", resp.StatusCode)
+}
+
+// dial connects to the very addresses that it has vetted, so that a second
+// lookup cannot give another.
+func (s Sender) dial(ctx context.Context, network, hostPort string) (net.Conn, error) {
+	host, port, err := net.SplitHostPort(hostPort)
+	if err != nil {
+		return nil, err
+	}
+	addresses, err := s.destinations(ctx, host)
+	for _, addr := range addresses[:min(len(addresses), 4)] {
+		var conn net.Conn
+		if conn, err = (&net.Dialer{Timeout: Timeout / 3}).DialContext(ctx, network, net.JoinHostPort(addr.String(), port)); err == nil {
+			return conn, nil
+		}
+	}
+	return nil, err
+}
+
+var errPrivate = errors.New("is not a public destination (see --report-allow-private)")
+
+// destinations returns the addresses of host, if all of them are allowed.
+func (s Sender) destinations(ctx context.Context, host string) (addresses []netip.Addr, err error) {
+	if addr, err := netip.ParseAddr(host); err == nil {
+		addresses = append(addresses, addr)
+	} else {
+		addresses = slices.Concat(s.lookup(ctx, host, dns.TypeA), s.lookup(ctx, host, dns.TypeAAAA))
+	}
+	if len(addresses) == 0 {
+		return nil, fmt.Errorf("the resolver gives no address for %s", host)
+	}
+	for _, addr := range addresses {
+		if !s.AllowPrivate && !Public(addr) {
+			return nil, fmt.Errorf("%s %w", addr, errPrivate)
+		}
+	}
+	return addresses, nil
+}
+
+func (s Sender) lookup(ctx context.Context, host string, qtype uint16) (addresses []netip.Addr) {
+	m, err := s.Resolve(ctx, new(dns.Msg).SetQuestion(dns.Fqdn(host), qtype))
+	if err != nil {
+		return nil
+	}
+	for _, rr := range m.Answer {
+		var ip net.IP
+		switch rr := rr.(type) {
+		case *dns.A:
+			ip = rr.A
+		case *dns.AAAA:
+			ip = rr.AAAA
+		}
+		if addr, ok := netip.AddrFromSlice(ip); ok {
+			addresses = append(addresses, addr.Unmap())
+		}
+	}
+	return addresses
+}
+
+var (
+	globalIPv6 = netip.MustParsePrefix("2000::/3")
+	nat64      = netip.MustParsePrefix("64:ff9b::/96")
+	// special is what IANA's special-purpose registries list beyond what package
+	// netip knows, and the tunnels that embed an IPv4 address.
+	special = strings.Fields(`0.0.0.0/8 100.64.0.0/10 192.0.0.0/24 192.0.2.0/24 192.88.99.0/24 198.18.0.0/15 198.51.100.0/24 203.0.113.0/24
+		240.0.0.0/4 2001::/23 2001:db8::/32 2002::/16 3fff::/20`)
+)
+
+// Public reports whether addr is on the Internet at large: not loopback,
+// private, link-local, multicast or otherwise special.
+func Public(addr netip.Addr) bool {
+	if addr = addr.Unmap(); nat64.Contains(addr) {
+		addr = netip.AddrFrom4([4]byte(addr.AsSlice()[12:]))
+	}
+	return addr.IsGlobalUnicast() && !addr.IsPrivate() && (addr.Is4() || globalIPv6.Contains(addr)) &&
+		!slices.ContainsFunc(special, func(prefix string) bool { return netip.MustParsePrefix(prefix).Contains(addr) })
+}

@@ -1,0 +1,64 @@
+package record
+
+import (
+	"encoding/binary"
+	"encoding/hex"
+	"strings"
+
+	"github.com/miekg/dns"
+)
+
+// ReceivedData returns the RDATA that rr was unpacked from, with names
+// uncompressed. It may change rr's header. miekg/dns leaves the last field of
+// CAA and URI raw when it unpacks, but reads escapes in it when it packs.
+func ReceivedData(rr dns.RR) ([]byte, error) {
+	switch rr := rr.(type) {
+	case *dns.CAA:
+		d, err := ReceivedCAA(rr)
+		return d.Pack(), err
+	case *dns.URI:
+		head := binary.BigEndian.AppendUint16(binary.BigEndian.AppendUint16(nil, rr.Priority), rr.Weight)
+		return append(head, rr.Target...), nil
+	case *dns.ISDN:
+		if rr.SubAddress == "" { // it is optional, and would be packed as empty
+			return pack(&dns.TXT{Hdr: rr.Hdr, Txt: []string{rr.Address}})
+		}
+	}
+	return pack(rr)
+}
+
+func pack(rr dns.RR) ([]byte, error) {
+	buf := make([]byte, dns.Len(rr)+1)
+	end, err := dns.PackRR(rr, buf, 0, nil, false)
+	if err != nil {
+		return nil, err
+	}
+	return buf[end-int(rr.Header().Rdlength) : end], nil
+}
+
+// Repackable returns a record that packs to the bytes rr was unpacked from.
+func Repackable(rr dns.RR) dns.RR {
+	var raw string
+	switch rr := rr.(type) {
+	case *dns.CAA:
+		raw = rr.Value
+	case *dns.URI:
+		raw = rr.Target
+	case *dns.ISDN:
+		return Opaque(rr)
+	}
+	// The library also refuses to pack a long value.
+	if len(raw) <= 255 && !strings.Contains(raw, `\`) {
+		return rr
+	}
+	return Opaque(rr)
+}
+
+// Opaque returns rr in the generic form of RFC 3597.
+func Opaque(rr dns.RR) dns.RR {
+	data, err := ReceivedData(rr)
+	if err != nil {
+		return rr
+	}
+	return &dns.RFC3597{Hdr: *rr.Header(), Rdata: hex.EncodeToString(data)}
+}

@@ -1,0 +1,151 @@
+package ixfrsec
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"time"
+
+	"github.com/dnskeel/dnskeel/internal/dnsname"
+	"github.com/dnskeel/dnskeel/internal/zonefile"
+	"github.com/dnskeel/dnskeel/ixfrsec/internal/zone"
+)
+
+const (
+	// settleTime is how long a zone file must be left alone before it is read.
+	// The first half of a file is often a valid zone with the new serial.
+	settleTime = 100 * time.Millisecond
+)
+
+var errUnsettled = errors.New("changed while it was being read")
+
+// fileSource is the source of a primary that has a zone file.
+type fileSource struct {
+	*history
+	// path is the zone file that was last read, and files is it and its includes
+	// as they were then; nil stands for a missing one.
+	path  string
+	files map[string]fs.FileInfo
+	// rejected is what was wrong with those files.
+	rejected error
+}
+
+// reconfigure forgets a rejection, which a new Config may overturn.
+func (s *fileSource) reconfigure(*Config, time.Time) (checkNow bool) {
+	if s.rejected != nil {
+		s.files, s.rejected = nil, nil
+	}
+	return true
+}
+
+func (s *fileSource) interval(c *Config, err error, failures int) time.Duration {
+	if err != nil && s.rejected == nil {
+		return backoff(failures, maxBackoff) // it is not the file's fault
+	}
+	return c.Reload
+}
+
+func stat(path string) fs.FileInfo {
+	info, _ := os.Stat(path) // reading the file gives the error
+	return info
+}
+
+// changed reports whether any of the files is not as it was.
+func changed(files map[string]fs.FileInfo) bool {
+	for path, was := range files {
+		is := stat(path)
+		if (is == nil) != (was == nil) {
+			return true
+		}
+		if is != nil && (!os.SameFile(is, was) || !is.ModTime().Equal(was.ModTime()) || is.Size() != was.Size() || is.Mode() != was.Mode()) {
+			return true
+		}
+	}
+	return false
+}
+
+// check serves the zone file, if it has changed.
+func (s *fileSource) check(c *Config, a attempt) error {
+	if !a.asked && s.files != nil && s.path == c.File && !changed(s.files) {
+		if s.rejected == nil {
+			s.confirm(time.Time{}, false)
+		}
+		return s.rejected
+	}
+	files := map[string]fs.FileInfo{}
+	err := s.loadFile(c, a, files)
+	s.path, s.files, s.rejected = c.File, files, err
+	if _, io := errors.AsType[*fs.PathError](err); io || errors.Is(err, errStore) || errors.Is(err, errUnsettled) {
+		s.files, s.rejected = nil, nil // the same files may do next time
+	}
+	return err
+}
+
+func (s *fileSource) loadFile(c *Config, a attempt, files map[string]fs.FileInfo) error {
+	watch := func(path string) {
+		if files[path] = stat(path); files[path] != nil {
+			if age := time.Since(files[path].ModTime()); age >= 0 {
+				time.Sleep(settleTime - age)
+			}
+		}
+	}
+	watch(c.File)
+	whole, soaAt, err := s.parseFile(c, watch)
+	if changed(files) {
+		return fmt.Errorf("%s %w", c.File, errUnsettled)
+	}
+	if err != nil {
+		return err
+	}
+	held := s.held.Load().Version
+	ch, err := replaced(held, whole)
+	if err != nil {
+		return err
+	}
+	if held != nil && ch.version != held && len(ch.deltas) == 0 && !a.force {
+		return fmt.Errorf("%s: the zone has changed, but its serial %d is not higher than %d; raise it, or run \"dnskeel xfr retransfer\"", soaAt, whole.Serial(), held.Serial())
+	}
+	if err := s.commit(c, ch, c.File); err != nil {
+		return fmt.Errorf("%s: %w", c.File, err)
+	}
+	return nil
+}
+
+// parseFile also returns the file and line of the SOA.
+func (s *fileSource) parseFile(c *Config, onInclude func(string)) (v *zone.Version, soaAt string, err error) {
+	where := func(r zonefile.Record) string { return fmt.Sprintf("%s:%d", r.File, r.Line) }
+	records, firstDropped := newCollector(c, s.origin), ""
+	for r, err := range zonefile.Read(c.File, zonefile.Options{Origin: s.origin.String(), OnInclude: onInclude}) {
+		if err = cmp.Or(err, s.ctx.Err()); err != nil {
+			return nil, "", err
+		}
+		isSOA, err := records.add(r.RR)
+		switch {
+		case err != nil:
+			return nil, "", fmt.Errorf("%s: %w", where(r), err)
+		case isSOA:
+			soaAt = where(r)
+		case records.dropped == 1 && firstDropped == "":
+			firstDropped = where(r)
+		}
+	}
+	if v, err = records.version(); err != nil {
+		return nil, "", fmt.Errorf("%s: %w", c.File, err)
+	}
+	if owner, rrtype, err := v.Conflict(); err != nil {
+		// Keeping every record's line for this rare case would double the memory.
+		at := c.File
+		for r, err := range zonefile.Read(c.File, zonefile.Options{Origin: s.origin.String()}) {
+			if err == nil && r.RR.Header().Rrtype == rrtype && dnsname.Of(r.RR.Header().Name) == owner {
+				at = where(r)
+			}
+		}
+		return nil, "", fmt.Errorf("%s: %w", at, err)
+	}
+	if records.dropped > 0 {
+		s.warnf("%s: dropped %d records outside the zone, of which this is the first", firstDropped, records.dropped)
+	}
+	return v, soaAt, nil
+}

@@ -1,0 +1,176 @@
+package ixfrsec
+
+import (
+	"errors"
+	"math"
+	"math/rand/v2"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/dnskeel/dnskeel/internal/record"
+	"github.com/dnskeel/dnskeel/ixfrsec/internal/xfr"
+)
+
+// furtherPrimaryTimeout bounds the SOA query to a further primary once one has answered.
+const furtherPrimaryTimeout = time.Second
+
+var errSkipped = errors.New("not asked, since it keeps timing out for other zones")
+
+// primarySource is the source of a secondary: the servers that it follows.
+type primarySource struct {
+	*history
+	inbox *inbox
+
+	// asked is the primaries of the last refresh.
+	asked []Primary
+	// preferred is the address of the primary that last worked.
+	preferred string
+	// behind says that a newer version is known or announced to exist.
+	behind bool
+	// brokenIXFRs counts those in a row that were cut or stalled.
+	brokenIXFRs int
+	// triesLeft counts the tries left at each primary that sent NOTIFY and then failed.
+	triesLeft map[string]int
+	// reportedFailing lists the primaries that were last said to fail while another works.
+	reportedFailing string
+}
+
+// follows reports whether c has the primaries that were last asked.
+func (s *primarySource) follows(c *Config) bool {
+	return slices.EqualFunc(s.asked, c.Primaries, func(a, b Primary) bool { return a.String() == b.String() })
+}
+
+// failures is the errors of several primaries, on one line.
+type failures []error
+
+func (f failures) Unwrap() []error { return f }
+
+func (f failures) Error() string {
+	texts := make([]string, len(f))
+	for i, err := range f {
+		texts[i] = err.Error()
+	}
+	return strings.Join(texts, "; ")
+}
+
+// check asks every primary, since the first to answer may itself be behind.
+// It succeeds if one does, and none that is ahead of us has failed.
+func (s *primarySource) check(c *Config, a attempt) error {
+	s.asked = c.Primaries
+	triesLeft := map[string]int{}
+	for _, p := range c.Primaries {
+		triesLeft[p.Address] = s.triesLeft[p.Address]
+		if a.notifiers[p.Address] {
+			triesLeft[p.Address] = notifyTries
+		}
+	}
+	s.triesLeft = nil
+	before := s.held.Load().Version
+	rank := func(p Primary) int {
+		switch {
+		case triesLeft[p.Address] > 0:
+			return 0
+		case p.Address == s.preferred && !a.force:
+			return 1
+		}
+		return 2
+	}
+	var (
+		failed   failures
+		failedAt string
+		answered bool
+		// newest is the highest serial of a primary that then failed.
+		newest *uint32
+	)
+	for _, p := range slices.SortedStableFunc(slices.Values(c.Primaries), func(p, q Primary) int { return rank(p) - rank(q) }) {
+		v := visit{source: s, c: c, primary: p, attempt: a, anotherAnswered: answered && triesLeft[p.Address] == 0}
+		err := v.run()
+		if err == nil {
+			if !answered {
+				s.preferred = p.Address
+			}
+			answered = true
+			if a.force {
+				break
+			}
+			continue
+		}
+		failed, failedAt = append(failed, err), failedAt+p.Address+" "
+		// Another primary's old serial does not answer this one's NOTIFY.
+		if triesLeft[p.Address] > 1 && v.offered == nil {
+			if s.triesLeft == nil {
+				s.triesLeft = map[string]int{}
+			}
+			s.triesLeft[p.Address] = triesLeft[p.Address] - 1
+		}
+		if v.offered != nil && (newest == nil || record.Newer(*v.offered, *newest)) {
+			newest = v.offered
+		}
+	}
+	held := s.held.Load().Version
+	if held != before {
+		s.triesLeft = nil // another primary had the news
+	}
+	missed := s.triesLeft != nil || newest != nil && (held == nil || record.Newer(*newest, held.Serial()))
+	if answered && !missed && (len(failed) == 0 || time.Now().Before(s.checkpointDue(c))) {
+		s.behind = false
+		if len(failed) > 0 && s.reportedFailing != failedAt {
+			s.warnf("%v; another primary answers", failed)
+		}
+		s.reportedFailing = failedAt
+		return nil
+	}
+	if len(failed) == 0 {
+		return nil
+	}
+	s.behind = s.behind || missed || a.notifiers != nil
+	return failed
+}
+
+func (s *primarySource) interval(c *Config, err error, failures int) time.Duration {
+	held := s.held.Load()
+	var wait time.Duration
+	switch {
+	case held.Version == nil:
+		wait = backoff(failures, maxBackoff)
+		if errors.Is(err, xfr.ErrTooLarge) || errors.Is(err, errDigest) {
+			wait = backoff(failures, 10*time.Minute) // each try is a whole transfer
+		}
+	case err == nil:
+		// Half of what is left, so that a short EXPIRE does not run out between refreshes.
+		wait = min(seconds(held.Version.SOA().Refresh()), time.Until(held.Expires)/2)
+	case s.behind || expired(held) || errors.Is(err, errSkipped):
+		wait = backoff(failures, seconds(held.Version.SOA().Retry()))
+	default:
+		wait = min(seconds(held.Version.SOA().Retry()), time.Until(held.Expires))
+	}
+	wait -= rand.N(max(1, wait/5))
+	if err == nil {
+		wait = min(wait, time.Until(s.checkpointDue(c)))
+	}
+	return max(time.Second, wait)
+}
+
+// checkpointDue returns the time of the next full transfer (draft sections 2 and 4).
+func (s *primarySource) checkpointDue(c *Config) time.Time {
+	held, period := s.held.Load(), c.Checkpoint
+	if period == 0 && held.Version != nil {
+		for r := range held.Version.Apex().RRs().Of(TypeISOA).All() {
+			// The shortest sorts first.
+			if len(r.Data) == 4 && record.Uint32(r.Data) > 0 {
+				period = seconds(record.Uint32(r.Data))
+				break
+			}
+		}
+	}
+	if period == 0 {
+		return time.Now().Add(math.MaxInt32 * time.Second)
+	}
+	return held.Checkpointed.Add(period)
+}
+
+// reconfigure asks early only if the primaries or the checkpoint call for it.
+func (s *primarySource) reconfigure(c *Config, next time.Time) (checkNow bool) {
+	return !s.follows(c) || s.checkpointDue(c).Before(next)
+}

@@ -1,0 +1,180 @@
+package ixfrsec
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/dnskeel/dnskeel/internal/record"
+	"github.com/dnskeel/dnskeel/ixfrsec/internal/xfr"
+	"github.com/dnskeel/dnskeel/ixfrsec/internal/zone"
+)
+
+// visit is one refresh from one primary.
+type visit struct {
+	attempt
+	source  *primarySource
+	c       *Config
+	primary Primary
+	// anotherAnswered leaves this primary little time to show a newer serial.
+	anotherAnswered bool
+
+	client xfr.Client
+	// offered is the serial that the primary has shown.
+	offered *uint32
+}
+
+func (v *visit) run() error {
+	ctx, peer := v.source.ctx, v.primary.Address
+	if v.anotherAnswered {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, furtherPrimaryTimeout)
+		defer cancel()
+	}
+	if err := v.c.Limits.transfersIn.Enter(ctx, peer); err != nil {
+		return v.failed("refresh", err)
+	}
+	defer v.c.Limits.transfersIn.Leave(peer)
+	if v.c.Limits.transfersIn.KeepsTimingOut(peer) && !v.asked && !v.notifiers[peer] {
+		return v.failed("refresh", errSkipped)
+	}
+	v.client = xfr.Client{Dial: v.dial, Origin: v.source.origin, Key: v.primary.Key.wire(), Limits: v.c.sizeLimits(), Timeout: v.c.Timeout}
+	defer v.client.Close()
+	err := v.update(ctx)
+	if !v.anotherAnswered {
+		v.c.Limits.transfersIn.NoteReply(peer, !errors.Is(err, xfr.ErrTimeout))
+	}
+	return err
+}
+
+// update gives the SOA query, which is all that most visits need, its own ctx.
+func (v *visit) update(ctx context.Context) error {
+	held := v.source.held.Load().Version
+	if held == nil || v.force {
+		return v.axfr("AXFR")
+	}
+	r, authoritative, err := v.client.SOA(ctx)
+	switch {
+	case err != nil:
+		return v.failed("SOA", err)
+	case authoritative && !record.Newer(r.Serial, held.Serial()):
+		err = v.failed("SOA", v.accept(r, "SOA"))
+	default:
+		if authoritative {
+			v.offered = &r.Serial
+		}
+		err = v.ixfr(held)
+	}
+	// After the IXFR, so that what a checkpoint finds is drift and not news.
+	if err == nil && !time.Now().Before(v.source.checkpointDue(v.c)) {
+		return v.axfr("checkpoint")
+	}
+	return err
+}
+
+func (v *visit) failed(what string, err error) error {
+	if err == nil {
+		return nil
+	}
+	return fmt.Errorf("%s from %s: %w", what, v.primary, err)
+}
+
+func (v *visit) ixfr(held *zone.Version) error {
+	s := v.source
+	r, err := v.client.Transfer(v.source.ctx, held)
+	if err == nil {
+		if err = v.accept(r, "IXFR"); r.Deltas == nil || err == nil || errors.Is(err, errStore) {
+			s.brokenIXFRs = 0
+			return v.failed("IXFR", err)
+		}
+	} else if !failsAgain(err) {
+		// A cut or a stall may be chance, so IXFR gets one more try.
+		if s.brokenIXFRs++; s.brokenIXFRs < 2 || v.source.ctx.Err() != nil {
+			return v.failed("IXFR", err)
+		}
+	}
+	s.brokenIXFRs = 0
+	v.source.warnf("%v; falling back to AXFR", v.failed("IXFR", err))
+	v.source.count(&v.source.counters.Fallbacks)
+	return v.axfr("AXFR")
+}
+
+// failsAgain reports whether the same IXFR would fail again.
+func failsAgain(err error) bool {
+	_, refused := errors.AsType[*xfr.RcodeError](err)
+	return refused || slices.ContainsFunc(
+		[]error{zone.ErrMisfit, xfr.ErrLoneSOA, xfr.ErrNoReply, xfr.ErrMalformed, xfr.ErrTooLarge},
+		func(cause error) bool { return errors.Is(err, cause) })
+}
+
+func (v *visit) axfr(what string) error {
+	r, err := v.client.Transfer(v.source.ctx, nil)
+	if err == nil {
+		err = v.accept(r, what)
+	}
+	return v.failed(what, err)
+}
+
+// accept commits what the primary said.
+func (v *visit) accept(r xfr.Result, what string) (err error) {
+	s, held := v.source, v.source.held.Load().Version
+	if held != nil && !v.force && r.Serial != held.Serial() && !record.Newer(r.Serial, held.Serial()) {
+		return fmt.Errorf("its serial %d is lower than our %d and is not followed; raise it there, or run \"dnskeel xfr retransfer\"", r.Serial, held.Serial())
+	}
+	v.offered = &r.Serial
+	var ch change
+	if r.Zone != nil {
+		ch, err = replaced(held, r.Zone)
+	} else {
+		ch, err = applied(held, r.Deltas)
+	}
+	if err != nil {
+		return err
+	}
+	life := seconds(ch.version.SOA().Expire())
+	if r.Expire != nil {
+		life = min(life, time.Duration(*r.Expire)*time.Second) // RFC 7314 section 4
+	}
+	// Without the monotonic clock, which stands still while a machine sleeps.
+	ch.expires = time.Now().Add(life).Round(0)
+	if err := s.commit(v.c, ch, what+" from "+v.primary.String()); err != nil {
+		return err
+	}
+	if r.Dropped > 0 {
+		s.warnf("%s from %s: dropped %d records outside the zone", what, v.primary, r.Dropped)
+	}
+	if r.Zone != nil {
+		s.count(&s.counters.FullIn)
+	} else if r.Deltas != nil {
+		s.count(&s.counters.IncrementalIn)
+	}
+	return nil
+}
+
+func (v *visit) dial(ctx context.Context) (net.Conn, error) {
+	p := v.primary
+	conn, err := v.c.Dial(ctx, "tcp", p.Address)
+	if err != nil || p.TLS == nil {
+		return conn, err
+	}
+	// RFC 9103 sections 7.1 and 7.2.
+	config := p.TLS.Clone()
+	config.MinVersion, config.NextProtos = tls.VersionTLS13, []string{"dot"}
+	if config.ServerName == "" {
+		config.ServerName, _, _ = net.SplitHostPort(p.Address)
+	}
+	secure := tls.Client(conn, config)
+	if err := secure.HandshakeContext(ctx); err != nil {
+		_ = conn.Close()
+		return nil, err
+	}
+	if remote, err := netip.ParseAddrPort(conn.RemoteAddr().String()); err == nil {
+		v.source.inbox.learn(p.Address, remote.Addr())
+	}
+	return secure, nil
+}

@@ -1,0 +1,201 @@
+package compat_test
+
+import (
+	"bytes"
+	"context"
+	"fmt"
+	"io"
+	"net/http"
+	"net/netip"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/coredns/caddy"
+	"github.com/coredns/coredns/core/dnsserver"
+	"github.com/coredns/coredns/plugin"
+	"github.com/coredns/coredns/plugin/cache"
+	_ "github.com/coredns/coredns/plugin/file"
+	clog "github.com/coredns/coredns/plugin/pkg/log"
+	"github.com/coredns/coredns/plugin/test"
+	"github.com/coredns/coredns/plugin/transfer"
+	_ "github.com/coredns/coredns/plugin/whoami"
+	"github.com/miekg/dns"
+
+	"github.com/dnskeel/dnskeel/plugin/internal/compat"
+	pt "github.com/dnskeel/dnskeel/plugin/internal/plugintest"
+	"github.com/dnskeel/dnskeel/test/harness"
+)
+
+const zoneFile = "$TTL 300\n@ SOA ns hostmaster 1 3600 600 86400 60\n@ NS ns\nns A 127.0.0.1\n"
+
+// onSetup is the setup of the directive "chaos", which these tests borrow for its
+// place ahead of cache.
+var onSetup func(*caddy.Controller)
+
+func init() {
+	plugin.Register("chaos", func(c *caddy.Controller) error { onSetup(c); return nil })
+}
+
+// withConfig starts a block, and returns its config.
+func withConfig(t *testing.T, directives ...string) (config *dnsserver.Config) {
+	t.Helper()
+	onSetup = func(c *caddy.Controller) { config = dnsserver.GetConfig(c) }
+	s := pt.New(t)
+	s.Write("zone", zoneFile)
+	harness.Must(t, s.Load(pt.Block(append(directives, "chaos")...)))
+	return config
+}
+
+// named is a handler that calls a function, and then the next handler.
+type named struct {
+	name   string
+	next   plugin.Handler
+	before func(context.Context, dns.ResponseWriter) dns.ResponseWriter
+}
+
+func (h named) Name() string { return h.name }
+
+func (h named) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) (int, error) {
+	return plugin.NextOrFailure(h.name, h.next, ctx, h.before(ctx, w), r)
+}
+
+// observe makes "chaos" a handler that calls before for each query.
+func observe(before func(context.Context, dns.ResponseWriter) dns.ResponseWriter) {
+	onSetup = func(c *caddy.Controller) {
+		dnsserver.GetConfig(c).AddPlugin(func(next plugin.Handler) plugin.Handler { return named{"chaos", next, before} })
+	}
+}
+
+func TestIsNoNextPlugin(t *testing.T) {
+	_, err := plugin.NextOrFailure("last", nil, t.Context(), nil, nil)
+	pt.Want(t, "the end of the chain", compat.IsNoNextPlugin(err), true)
+	pt.Want(t, "another error", compat.IsNoNextPlugin(plugin.Error("last", io.EOF)), false)
+	pt.Want(t, "no error", compat.IsNoNextPlugin(nil), false)
+}
+
+func TestIsPlainOrTLS(t *testing.T) {
+	plain := make(chan bool, 1)
+	observe(func(ctx context.Context, w dns.ResponseWriter) dns.ResponseWriter {
+		plain <- compat.ServerOf(ctx) != nil && compat.IsPlainOrTLS(ctx)
+		return w
+	})
+	s := pt.Start(t, "chaos", "whoami")
+	s.Ask("a.test", dns.TypeA)
+	pt.Want(t, "UDP", <-plain, true)
+
+	s.Stop()
+	harness.Must(t, s.Load(pt.BlockFor("https://.:{port}", "chaos", "whoami")))
+	packed, err := harness.Question("a.test", dns.TypeA).Pack()
+	harness.Must(t, err)
+	resp, err := http.Post("http://"+s.Addr+"/dns-query", "application/dns-message", bytes.NewReader(packed))
+	harness.Must(t, err)
+	harness.Must(t, resp.Body.Close())
+	pt.Want(t, "HTTP", <-plain, false)
+}
+
+type authorWriter struct {
+	dns.ResponseWriter
+	authors chan<- string
+}
+
+func (w authorWriter) WriteMsg(m *dns.Msg) error {
+	w.authors <- compat.Author("") + "," + compat.Author("whoami")
+	return w.ResponseWriter.WriteMsg(m)
+}
+
+func TestAuthor(t *testing.T) {
+	authors := make(chan string, 1)
+	observe(func(_ context.Context, w dns.ResponseWriter) dns.ResponseWriter { return authorWriter{w, authors} })
+	pt.Start(t, "chaos", "whoami").Ask("a.test", dns.TypeA)
+	pt.Want(t, "the author, and then with it excepted", <-authors, "whoami,")
+}
+
+func TestBackendZones(t *testing.T) {
+	config := withConfig(t, "file zone a.test b.test", "whoami")
+	pt.Want(t, "file", fmt.Sprint(compat.BackendZones(config.Handler("file"))), "[a.test. b.test.]")
+	pt.Want(t, "no backend", len(compat.BackendZones(config.Handler("whoami"))), 0)
+	pt.Want(t, "an absent one", len(compat.BackendZones(config.Handler("etcd"))), 0)
+}
+
+func TestTransferAllows(t *testing.T) {
+	config := withConfig(t, "transfer a.test {\nto 127.0.0.2\n}")
+	for request, want := range map[[2]string]bool{
+		{"a.test.", "127.0.0.2"}: true, {"a.test.", "127.0.0.3"}: false, {"b.test.", "127.0.0.2"}: false,
+	} {
+		stock := config.Handler("transfer").(*transfer.Transfer)
+		got := compat.TransferAllows(stock, new(test.ResponseWriter), request[0], netip.MustParseAddr(request[1]))
+		pt.Want(t, fmt.Sprint(request), got, want)
+	}
+}
+
+func TestBehindCache(t *testing.T) {
+	pt.Want(t, "the handler", compat.BehindCache(withConfig(t, "cache", "file zone a.test", "whoami")).Name(), "file")
+}
+
+func TestBlocks(t *testing.T) {
+	var got []string
+	onSetup = func(c *caddy.Controller) {
+		c.OnStartup(func() error {
+			for _, b := range slices.Concat(compat.Blocks(c), compat.Blocks(c)) {
+				for _, config := range b.Configs {
+					got = append(got, fmt.Sprint(b.Controller.ServerBlockIndex, config.Zone, config.Handler("whoami") != nil))
+				}
+			}
+			return nil
+		})
+	}
+	corefile := pt.BlockFor("a:{port} b:{port}", "whoami") + pt.BlockFor("c:{port}", "chaos") + pt.BlockFor("d:{port}")
+	harness.Must(t, pt.New(t).Load(corefile))
+	pt.Want(t, "the blocks, twice", strings.Join(got, " ")+" ", strings.Repeat("0a.true 0b.true 1c.false 2d.false ", 2))
+}
+
+func TestDetachedServerKeepsTheDebugLog(t *testing.T) {
+	clog.D.Set()
+	defer clog.D.Clear()
+	_, err := compat.NewDetachedServer("test", named{name: "test"})
+	harness.Must(t, err)
+	pt.Want(t, "debug", clog.D.Value(), true)
+}
+
+var slot = compat.NewLaterSlot("cache", "rewrite")
+
+func TestLaterSlot(t *testing.T) {
+	var config *dnsserver.Config
+	onSetup = func(c *caddy.Controller) {
+		config = dnsserver.GetConfig(c)
+		slot.Add(c, func(next plugin.Handler) plugin.Handler { return named{name: "later", next: next} })
+	}
+	s := pt.New(t)
+	if s.Load(pt.Block("chaos", "cache wrong {\nwrong\n}")) == nil {
+		t.Fatal("a wrong Corefile started")
+	}
+	failed := config
+	harness.Must(t, s.Load(pt.Block("chaos", "cache", "whoami")))
+	pt.Want(t, "behind cache", config.Handler("cache").(*cache.Cache).Next.Name(), "later")
+	pt.Want(t, "ahead of whoami", config.Handler("later").(named).next.Name(), "whoami")
+	pt.Want(t, "handlers added to the failed load", len(failed.Plugin), 0)
+}
+
+func TestStartAndReloadCallbacks(t *testing.T) {
+	var events []string
+	note := func(event string) func() { return func() { events = append(events, event) } }
+	onSetup = func(c *caddy.Controller) {
+		if compat.IsReload() {
+			compat.OnReloadOutcome(note("succeeded"), note("failed"))
+		} else {
+			compat.AfterAllStartups(c, note("after"))
+		}
+		c.OnStartup(func() error { note("startup")(); return nil })
+		c.OnShutdown(func() error { note("shutdown")(); return nil })
+	}
+	s := pt.Start(t, "chaos")
+	busy := harness.Mock(t, func(dns.ResponseWriter, *dns.Msg) {})
+	for range 2 {
+		if s.Load(pt.BlockFor("."+busy[strings.Index(busy, ":"):], "chaos")) == nil {
+			t.Fatal("it listens on a busy port")
+		}
+	}
+	harness.Must(t, s.Load(pt.Block("chaos")))
+	pt.Want(t, "events", strings.Join(events, " "), "startup after startup failed startup failed startup succeeded shutdown")
+}

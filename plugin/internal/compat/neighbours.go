@@ -1,0 +1,58 @@
+package compat
+
+import (
+	"context"
+	"errors"
+	"net"
+	"net/netip"
+	"reflect"
+
+	"github.com/coredns/coredns/plugin"
+	"github.com/coredns/coredns/plugin/cache"
+	"github.com/coredns/coredns/plugin/file"
+	"github.com/coredns/coredns/plugin/transfer"
+	"github.com/miekg/dns"
+)
+
+// BackendZones returns the zones that a stock backend serves, if it says.
+func BackendZones(backend plugin.Handler) []string {
+	switch h := backend.(type) {
+	case nil:
+		return nil
+	case file.File:
+		return h.Names
+	case cache.ZoneBypasser:
+		return h.CacheBypassZones()
+	}
+	// Naming these types would link Kubernetes' client into every build.
+	v := reflect.Indirect(reflect.ValueOf(backend))
+	if v.Kind() != reflect.Struct || !v.FieldByName("Zones").IsValid() {
+		return nil
+	}
+	zones, _ := reflect.TypeAssert[[]string](v.FieldByName("Zones"))
+	return zones
+}
+
+var errAllowed = errors.New("allowed")
+
+// TransferAllows reports whether "to" in the transfer plugin covers the client. That list
+// is private, so a copy of the plugin is asked, with a probe as its only source.
+func TransferAllows(t *transfer.Transfer, w dns.ResponseWriter, zone string, addr netip.Addr) bool {
+	p, clone := probe{w, addr}, *t
+	clone.Transferers, clone.Next = []transfer.Transferer{p}, nil
+	_, err := clone.ServeDNS(context.Background(), p, new(dns.Msg).SetAxfr(zone))
+	return errors.Is(err, errAllowed)
+}
+
+type probe struct {
+	dns.ResponseWriter
+	addr netip.Addr
+}
+
+func (probe) Transfer(string, uint32) (<-chan []dns.RR, error) { return nil, errAllowed }
+
+func (probe) WriteMsg(*dns.Msg) error { return nil }
+
+func (p probe) RemoteAddr() net.Addr {
+	return net.TCPAddrFromAddrPort(netip.AddrPortFrom(p.addr, 0))
+}

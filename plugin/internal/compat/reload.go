@@ -1,0 +1,66 @@
+package compat
+
+import (
+	"slices"
+	"sync"
+
+	"github.com/coredns/caddy"
+)
+
+// IsReload reports whether the Corefile that is being set up replaces a running
+// one. caddy lists an instance from the moment that its setup begins.
+func IsReload() bool { return len(caddy.Instances()) > 1 }
+
+// reload is the one that is under way. caddy runs one at a time.
+var reload struct {
+	sync.Mutex
+	// old is the instance whose callbacks have been edited.
+	old               *caddy.Instance
+	succeeded, failed func()
+}
+
+// OnReloadOutcome runs one of two functions when the reload that is under way
+// ends. succeeded runs after the old instance has stopped serving, and before
+// its own OnShutdown callbacks. Only the old instance hears how a reload went,
+// so its callbacks are edited. A second call in one reload replaces the first.
+func OnReloadOutcome(succeeded, failed func()) {
+	running := caddy.Instances()
+	old := running[len(running)-2]
+
+	reload.Lock()
+	defer reload.Unlock()
+	reload.succeeded, reload.failed = succeeded, failed
+	if reload.old != old {
+		reload.old = old
+		old.OnRestartFailed = append(old.OnRestartFailed, func() error { return endReload(false) })
+		old.OnShutdown = slices.Insert(old.OnShutdown, 0, func() error { return endReload(true) })
+	}
+}
+
+func endReload(succeeded bool) error {
+	reload.Lock()
+	outcome := reload.failed
+	if succeeded {
+		outcome, reload.old = reload.succeeded, nil
+	}
+	reload.succeeded, reload.failed = nil, nil
+	reload.Unlock()
+	if outcome != nil {
+		outcome()
+	}
+	return nil
+}
+
+// AfterAllStartups runs f at a first start, behind every OnStartup callback and
+// before the listeners are opened.
+func AfterAllStartups(c *caddy.Controller, f func()) {
+	register := func() error {
+		c.OnStartup(func() error { f(); return nil })
+		return nil
+	}
+	if caddy.IsUpgrade() { // caddy then skips OnFirstStartup
+		_ = register()
+	} else {
+		c.OnFirstStartup(register)
+	}
+}

@@ -1,0 +1,359 @@
+package resolver
+
+import (
+	"context"
+	"crypto"
+	"errors"
+	"fmt"
+	"net"
+	"strings"
+	"sync"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/miekg/dns"
+
+	"github.com/dnskeel/dnskeel/dnssec"
+	"github.com/dnskeel/dnskeel/internal/dnsname"
+)
+
+// fixture is a Resolver, on synctest's clock, over an upstream where all names
+// have one TXT record and those in "signed." have a signature.
+type fixture struct {
+	*Resolver
+	t *testing.T
+
+	mu        sync.Mutex
+	asked     int
+	text      string
+	validFor  time.Duration
+	delay     time.Duration
+	down      bool
+	edit      func(*dns.Msg)
+	covered   time.Time
+	signature func([]dns.RR) dns.RR
+}
+
+func run(t *testing.T, cfg Config, test func(*fixture)) {
+	synctest.Test(t, func(t *testing.T) {
+		f := &fixture{t: t, text: "first", validFor: 100 * time.Hour}
+		key := &dns.DNSKEY{Hdr: dns.RR_Header{Name: "signed.", Rrtype: dns.TypeDNSKEY, Class: dns.ClassINET, Ttl: 9999}, Flags: 257, Protocol: 3, Algorithm: dns.ED25519}
+		var private crypto.PrivateKey
+		for private == nil || key.KeyTag() == 0 {
+			private, _ = key.Generate(256)
+		}
+		f.signature = func(set []dns.RR) dns.RR {
+			sig := &dns.RRSIG{Hdr: dns.RR_Header{Ttl: 9999}, KeyTag: key.KeyTag(), SignerName: "signed.", Algorithm: key.Algorithm, Inception: uint32(time.Now().Unix()), Expiration: uint32(time.Now().Add(f.validFor).Unix())}
+			if err := sig.Sign(private.(crypto.Signer), set); err != nil {
+				t.Error(err)
+			}
+			return sig
+		}
+		cfg.Size, cfg.MaxTTL = 100, time.Hour
+		cfg.Validator = dnssec.Config{
+			Anchors:  []*dns.DS{key.ToDS(dns.SHA256)},
+			Exchange: func(ctx context.Context, query *dns.Msg) (*dns.Msg, error) { return f.exchange(ctx, query, key) },
+			Negative: func(string) (dnssec.NegativeAnchor, bool) {
+				f.mu.Lock()
+				defer f.mu.Unlock()
+				return dnssec.NegativeAnchor{Domain: "signed.", Until: f.covered}, time.Now().Before(f.covered)
+			},
+		}
+		var err error
+		if f.Resolver, err = New(cfg); err != nil {
+			t.Fatal(err)
+		}
+		defer f.Close()
+		test(f)
+	})
+}
+
+func (f *fixture) set(change func()) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	change()
+}
+
+func (f *fixture) exchange(ctx context.Context, query *dns.Msg, key dns.RR) (*dns.Msg, error) {
+	f.mu.Lock()
+	q, reply, delay, down := query.Question[0], new(dns.Msg).SetReply(query), f.delay, f.down
+	reply.Answer = []dns.RR{key}
+	if q.Qtype == dns.TypeTXT {
+		f.asked++
+		reply.Answer = []dns.RR{&dns.TXT{Hdr: dns.RR_Header{Name: q.Name, Rrtype: dns.TypeTXT, Class: dns.ClassINET, Ttl: 100}, Txt: []string{f.text}}}
+	}
+	if strings.HasSuffix(q.Name, "signed.") {
+		reply.Answer = append(reply.Answer, f.signature(reply.Answer))
+	}
+	if f.edit != nil && q.Qtype == dns.TypeTXT {
+		f.edit(reply)
+	}
+	f.mu.Unlock()
+	select {
+	case <-time.After(delay):
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	}
+	if down {
+		return nil, errors.New("down")
+	}
+	return reply, nil
+}
+
+// expect compares a summary of the reply: rcode, AD, text, TTL, extended errors.
+func (f *fixture) expect(name, want string, options ...dns.EDNS0) {
+	f.t.Helper()
+	req := new(dns.Msg).SetQuestion(name, dns.TypeTXT).SetEdns0(1232, true)
+	req.IsEdns0().Option = options
+	m := f.Lookup(f.t.Context(), dnsname.Of(name), req).Reply(req)
+	got := dns.RcodeToString[m.Rcode]
+	if m.AuthenticatedData {
+		got += " AD"
+	}
+	for _, rr := range m.Answer {
+		if txt, ok := rr.(*dns.TXT); ok {
+			got += fmt.Sprintf(" %s %d", txt.Txt[0], txt.Hdr.Ttl)
+			txt.Txt[0] = "the caller owns the reply"
+		}
+	}
+	if opt := m.IsEdns0(); opt != nil {
+		for _, o := range opt.Option {
+			if ede, ok := o.(*dns.EDNS0_EDE); ok {
+				got += fmt.Sprint(" EDE", ede.InfoCode)
+			}
+		}
+	}
+	if got != want {
+		f.t.Errorf("%s: got %q, want %q", name, got, want)
+	}
+}
+
+func (f *fixture) expectAsked(want int) {
+	f.t.Helper()
+	synctest.Wait()
+	if f.asked != want {
+		f.t.Errorf("the upstream was asked %d times, want %d", f.asked, want)
+	}
+}
+
+func spoil(m *dns.Msg) { m.Answer[0].(*dns.TXT).Txt = []string{"forged"} }
+
+func TestRRSetsAgeAndAreReplaced(t *testing.T) {
+	run(t, Config{}, func(f *fixture) {
+		f.expect("a.signed.", "NOERROR AD first 100")
+		f.set(func() { f.text = "second" })
+		time.Sleep(99 * time.Second)
+		f.expect("a.signed.", "NOERROR AD first 1")
+		time.Sleep(time.Second)
+		f.expect("a.signed.", "NOERROR AD second 100")
+	})
+}
+
+func TestBogusIsCachedBriefly(t *testing.T) {
+	run(t, Config{}, func(f *fixture) {
+		f.edit = spoil
+		f.expect("a.signed.", "SERVFAIL EDE6")
+		f.edit = nil
+		f.expect("a.signed.", "SERVFAIL EDE6")
+		time.Sleep(bogusTTL)
+		f.expect("a.signed.", "NOERROR AD first 100")
+	})
+}
+
+func TestNegativeCaching(t *testing.T) {
+	run(t, Config{}, func(f *fixture) {
+		f.edit = func(m *dns.Msg) { m.Rcode, m.Answer = dns.RcodeNameError, nil }
+		f.expect("a.plain.", "NXDOMAIN")
+		soa, _ := dns.NewRR("plain. 3600 SOA ns. host. 1 1 1 1 30")
+		f.edit = func(m *dns.Msg) { m.Rcode, m.Answer, m.Ns = dns.RcodeNameError, nil, []dns.RR{soa} }
+		f.expect("a.plain.", "NXDOMAIN")
+		f.expectAsked(2) // without an SOA it was not kept
+		f.edit = nil
+		time.Sleep(29 * time.Second)
+		f.expect("a.plain.", "NXDOMAIN")
+		time.Sleep(time.Second)
+		f.expect("a.plain.", "NOERROR first 100")
+	})
+}
+
+func TestPrefetch(t *testing.T) {
+	run(t, Config{Prefetch: true}, func(f *fixture) {
+		f.expect("a.signed.", "NOERROR AD first 100")
+		f.set(func() { f.text = "second" })
+		time.Sleep(89 * time.Second)
+		f.expect("a.signed.", "NOERROR AD first 11")
+		f.expectAsked(1)
+		time.Sleep(time.Second)
+		f.expect("a.signed.", "NOERROR AD first 10")
+		f.expectAsked(2)
+		f.expect("a.signed.", "NOERROR AD second 100")
+
+		// Less trusted data does not replace it (RFC 2181 section 5.4.1).
+		f.set(func() { f.edit = spoil })
+		time.Sleep(95 * time.Second)
+		f.expect("a.signed.", "NOERROR AD second 5")
+		f.expectAsked(3)
+		f.expect("a.signed.", "NOERROR AD second 5")
+	})
+}
+
+func TestServeStale(t *testing.T) {
+	run(t, Config{Stale: time.Hour}, func(f *fixture) {
+		f.validFor = 200 * time.Second
+		f.expect("a.signed.", "NOERROR AD first 100")
+		f.expect("a.plain.", "NOERROR first 100")
+		f.set(func() { f.down = true })
+		time.Sleep(190 * time.Second)
+		f.expect("a.signed.", "NOERROR AD first 10 EDE3")
+		time.Sleep(10 * time.Second)
+		f.expect("a.signed.", "SERVFAIL EDE23") // the signature has expired
+
+		f.set(func() { f.delay = time.Hour })
+		start := time.Now()
+		f.expect("a.plain.", "NOERROR first 30 EDE3")
+		if time.Since(start) != staleWait {
+			f.t.Errorf("waited %v", time.Since(start))
+		}
+		time.Sleep(time.Minute)
+		f.set(func() { f.down, f.delay, f.text = false, 0, "second" })
+		f.expect("a.plain.", "NOERROR second 100")
+
+		f.set(func() { f.down = true })
+		time.Sleep(time.Hour + 100*time.Second)
+		f.expect("a.plain.", "SERVFAIL EDE23")
+	})
+}
+
+func TestLimitQueryTime(t *testing.T) {
+	run(t, Config{}, func(f *fixture) {
+		f.delay = time.Hour
+		start := time.Now()
+		f.expect("a.signed.", "SERVFAIL EDE23")
+		if time.Since(start) != queryTimeout {
+			f.t.Errorf("waited %v", time.Since(start))
+		}
+	})
+}
+
+func TestClientSubnet(t *testing.T) {
+	subnet := func(address string, scope uint8) *dns.EDNS0_SUBNET {
+		return &dns.EDNS0_SUBNET{Code: dns.EDNS0SUBNET, Family: 1, SourceNetmask: 24, SourceScope: scope, Address: net.ParseIP(address)}
+	}
+	run(t, Config{}, func(f *fixture) {
+		f.edit = func(m *dns.Msg) { m.SetEdns0(1232, true).IsEdns0().Option = []dns.EDNS0{subnet("192.0.2.0", 24)} }
+		f.expect("a.plain.", "NOERROR first 100", subnet("192.0.2.0", 0))
+		f.text = "second"
+		f.expect("a.plain.", "NOERROR first 100", subnet("192.0.2.0", 0))
+		f.expect("a.plain.", "NOERROR second 100", subnet("198.51.100.0", 0))
+		f.expect("a.plain.", "NOERROR second 100")
+		f.text = "third"
+		f.expect("a.plain.", "NOERROR third 100")
+	})
+}
+
+func TestRFC7646Section4QueriesInFlight(t *testing.T) {
+	run(t, Config{Stale: time.Hour}, func(f *fixture) {
+		f.edit, f.delay = spoil, time.Second
+		during := func(want string, change func()) {
+			var wg sync.WaitGroup
+			for range 3 {
+				wg.Go(func() { f.expect("a.signed.", want) })
+			}
+			time.Sleep(1500 * time.Millisecond) // between the answer and its keys
+			f.set(change)
+			f.Flush("signed.")
+			wg.Wait()
+			f.expect("a.signed.", want)
+		}
+		during("NOERROR forged 59 EDE33", func() { f.covered = time.Now().Add(61 * time.Second) })
+		f.Flush("signed.")
+		f.set(func() { f.delay = 2 * time.Second })
+		during("SERVFAIL EDE6", func() { f.covered = time.Time{} })
+
+		// Expiry needs no flush, and serve_stale does not outlast it.
+		f.set(func() { f.delay, f.covered = 0, time.Now().Add(10*time.Second) })
+		f.expect("b.signed.", "NOERROR forged 10 EDE33")
+		f.set(func() { f.down = true })
+		time.Sleep(10 * time.Second)
+		f.expect("b.signed.", "SERVFAIL EDE23")
+	})
+}
+
+func TestLimitCacheSize(t *testing.T) {
+	run(t, Config{}, func(f *fixture) {
+		for i := range 1000 {
+			f.expect(fmt.Sprint(i, ".plain."), "NOERROR first 100")
+			f.expect("popular.plain.", "NOERROR first 100")
+		}
+		f.expectAsked(1001)
+		if f.Len() != 100 {
+			f.t.Errorf("%d entries", f.Len())
+		}
+		f.edit = func(m *dns.Msg) {
+			m.Answer[0].(*dns.TXT).Txt = append([]string{"big"}, strings.Fields(strings.Repeat(strings.Repeat("x", 250)+" ", 60))...)
+		}
+		for i := range 100 {
+			f.expect(fmt.Sprint(i, ".big."), "NOERROR big 100")
+		}
+		if f.Len() > 40 {
+			f.t.Errorf("%d entries of 15 kB", f.Len())
+		}
+	})
+}
+
+func TestOneDeadNameLeavesOthersFresh(t *testing.T) {
+	run(t, Config{Stale: time.Hour}, func(f *fixture) {
+		f.expect("dead.plain.", "NOERROR first 100")
+		f.expect("good.plain.", "NOERROR first 100")
+		time.Sleep(100 * time.Second)
+		f.set(func() { f.delay = time.Hour })
+		var wg sync.WaitGroup
+		for range 2 * maxRefreshes {
+			wg.Go(func() { f.expect("dead.plain.", "NOERROR first 30 EDE3") })
+		}
+		wg.Wait()
+		f.set(func() { f.delay, f.text = 0, "second" })
+		f.expect("good.plain.", "NOERROR second 100")
+		f.expectAsked(4)
+	})
+}
+
+func TestOneClientsOptionsSteerNoOther(t *testing.T) {
+	run(t, Config{}, func(f *fixture) {
+		f.expect("a.plain.", "NOERROR first 100", &dns.EDNS0_LOCAL{Code: dns.EDNS0LOCALSTART, Data: []byte{1}})
+		f.text = "second"
+		f.expect("a.plain.", "NOERROR second 100")
+	})
+	req := new(dns.Msg).SetQuestion("a.", dns.TypeA).SetEdns0(1232, false)
+	req.IsEdns0().Option = []dns.EDNS0{&dns.EDNS0_LOCAL{Code: 26946}, &dns.EDNS0_COOKIE{Code: dns.EDNS0COOKIE}}
+	if sent := upstreamQuery(req).IsEdns0().Option; len(sent) > 0 {
+		t.Errorf("forwarded %v", sent)
+	}
+}
+
+func TestRecordsOfManyPartsAreKeptPacked(t *testing.T) {
+	rr := compact(&dns.TXT{Hdr: dns.RR_Header{Name: ".", Rrtype: dns.TypeTXT}, Txt: make([]string, 1000)})
+	if packed, ok := rr.(*dns.RFC3597); !ok || packed.Rdata != strings.Repeat("00", 1000) {
+		t.Errorf("got %T", rr)
+	}
+}
+
+func TestLimitRefreshes(t *testing.T) {
+	run(t, Config{Stale: time.Hour}, func(f *fixture) {
+		f.expect("a.plain.", "NOERROR first 100")
+		time.Sleep(100 * time.Second)
+		f.text, f.refreshing = "second", maxRefreshes
+		f.expect("a.plain.", "NOERROR second 100")
+		if f.refreshing != maxRefreshes {
+			f.t.Errorf("%d refreshes", f.refreshing)
+		}
+		f.down = true
+		time.Sleep(100 * time.Second)
+		old, epoch := f.store.get(key{name: dnsname.Of("a.plain."), qtype: dns.TypeTXT})
+		f.expect("a.plain.", "NOERROR second 30 EDE3")
+		if f.startRefresh(old, nil, epoch) != nil {
+			f.t.Error("one more refresh was started")
+		}
+	})
+}
