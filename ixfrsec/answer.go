@@ -69,3 +69,14 @@ func addOption(reply, query *dns.Msg, option dns.EDNS0) {
 		reply.SetEdns0(opt.UDPSize(), opt.Do()).IsEdns0().Option = []dns.EDNS0{option}
 	}
 }
+
+// Basis returns a string that the names which get their answer from the same
+// place share: from one wildcard, delegation or DNAME, or by not existing. A rate
+// limiter counts those together. The string is not for people.
+func (z *Zone) Basis(name string) string {
+	v := z.history.held.Load().Version
+	if v == nil {
+		return string(z.origin)
+	}
+	return string(z.origin) + string(answer.Basis(v, name))
+}

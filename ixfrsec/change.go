@@ -82,3 +82,21 @@ func checkVersion(c *Config, v *zone.Version) error {
 	}
 	return nil
 }
+
+// conflict returns the first alias that the change brings and that cannot be served.
+func (c change) conflict() (err error) {
+	if c.whole {
+		_, _, err = c.version.Conflict(c.version.Nodes())
+		return err
+	}
+	for i := 0; i < len(c.deltas) && err == nil; i++ {
+		_, _, err = c.version.Conflict(func(yield func(zone.Node) bool) {
+			for added := range c.deltas[i].Added.All() {
+				if !yield(c.version.Get(added.Key())) {
+					return
+				}
+			}
+		})
+	}
+	return err
+}

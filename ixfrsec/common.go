@@ -23,13 +23,15 @@ type common struct {
 	// spawning orders spawn and stop, so that no goroutine starts after stop.
 	spawning sync.Mutex
 	wake     chan struct{}
+	// started is closed once the zone may write to disk and send to the network.
+	started chan struct{}
 
 	counting sync.Mutex
 	counters Counters
 }
 
 func newCommon(origin dnsname.Name, c *Config) *common {
-	z := &common{origin: origin, wake: make(chan struct{}, 1)}
+	z := &common{origin: origin, wake: make(chan struct{}, 1), started: make(chan struct{})}
 	z.ctx, z.cancel = context.WithCancel(context.Background())
 	z.config.Store(c)
 	return z
@@ -49,6 +51,15 @@ func (z *common) stop() {
 	z.cancel()
 	z.spawning.Unlock()
 	z.workers.Wait()
+}
+
+func (z *common) isStarted() bool {
+	select {
+	case <-z.started:
+		return true
+	default:
+		return false
+	}
 }
 
 // wakeUp makes the scheduler look at what has changed.

@@ -24,6 +24,7 @@ import (
 
 	"github.com/dnskeel/dnskeel/internal/dnsname"
 	"github.com/dnskeel/dnskeel/internal/record"
+	"github.com/dnskeel/dnskeel/ixfrsec/internal/store"
 	"github.com/dnskeel/dnskeel/ixfrsec/internal/xfr"
 )
 
@@ -62,8 +63,10 @@ type Config struct {
 
 	// Directory is where the zone is stored; nil keeps it in memory only.
 	Directory *Directory
-	// Variant tells apart the copies of one zone in a Directory.
-	Variant string
+	// Variant tells apart copies of a zone that have the same source, such as
+	// those of two views.
+	Variant  string
+	Identity Identity
 
 	// Secondaries may transfer the zone, and are notified and tracked.
 	Secondaries []Secondary
@@ -72,6 +75,8 @@ type Config struct {
 	Allow []Grant
 	// Notify says who hears of new versions.
 	Notify NotifyMode
+	// NotifyFrom names who may send us NOTIFY, besides the Primaries.
+	NotifyFrom []Grant
 	// NotifyInterval is the least time between NOTIFYs sent, and between those acted on.
 	NotifyInterval time.Duration
 	// NotifyPort is where to notify hosts that come without a port; default 53.
@@ -96,7 +101,9 @@ type Config struct {
 	// Timeout bounds connecting to a primary, and each message from it. A
 	// secondary gets three times as long to take a message.
 	Timeout time.Duration
-	// Dial opens every connection; the default is that of net.Dialer.
+	// LocalAddress, if set, is our address towards peers of its family.
+	LocalAddress netip.Addr
+	// Dial opens every connection. The default heeds LocalAddress.
 	Dial func(ctx context.Context, network, address string) (net.Conn, error)
 	// LookupHost finds name servers outside the zone, for NotifyNS. The default
 	// asks the system's resolver.
@@ -110,13 +117,16 @@ type Config struct {
 
 	// Log gets one line for each event; nil discards them.
 	Log Logger
+
+	owner store.Owner
 }
 
 // Primary is a server to transfer the zone from.
 type Primary struct {
 	// Address is HOST:PORT.
 	Address string
-	// Key, if set, signs our requests, and must sign its replies and NOTIFYs.
+	// Key, if set, signs our requests, and must sign its replies. A NOTIFY that
+	// it signs counts from any address.
 	Key *Key
 	// TLS, if set, turns on transfer over TLS (RFC 9103). Its ServerName
 	// defaults to HOST.
@@ -137,7 +147,7 @@ type Secondary struct {
 	Key *Key
 }
 
-// Grant allows transfers.
+// Grant allows transfers, or NOTIFY.
 type Grant struct {
 	Prefix netip.Prefix
 	// Key, if set, must sign the requests.
@@ -205,7 +215,7 @@ func (c *Config) complete() (dnsname.Name, error) {
 	c.Timeout = cmp.Or(c.Timeout, DefaultTimeout)
 	c.NotifyPort = cmp.Or(c.NotifyPort, 53)
 	if c.Dial == nil {
-		c.Dial = new(net.Dialer).DialContext
+		c.Dial = c.dial
 	}
 	if c.LookupHost == nil {
 		c.LookupHost = func(ctx context.Context, host string) ([]netip.Addr, error) {
@@ -218,6 +228,7 @@ func (c *Config) complete() (dnsname.Name, error) {
 	if c.Log == nil {
 		c.Log = discard{}
 	}
+	c.owner = ownerOf(c)
 	origin, err := dnsname.Parse(c.Origin)
 	if err != nil {
 		return "", fmt.Errorf("the origin: %w", err)
@@ -226,3 +237,23 @@ func (c *Config) complete() (dnsname.Name, error) {
 }
 
 func (c *Config) sizeLimits() xfr.Limits { return xfr.Limits{Records: c.MaxRecords, Bytes: c.MaxBytes} }
+
+// localFor returns our address towards a peer, or the zero Addr for any.
+func (c *Config) localFor(address string) netip.Addr {
+	if remote, err := netip.ParseAddrPort(address); err == nil && remote.Addr().Is4() != c.LocalAddress.Is4() {
+		return netip.Addr{}
+	}
+	return c.LocalAddress
+}
+
+func (c *Config) dial(ctx context.Context, network, address string) (net.Conn, error) {
+	var d net.Dialer
+	switch local := netip.AddrPortFrom(c.localFor(address), 0); {
+	case !local.IsValid():
+	case network == "udp":
+		d.LocalAddr = net.UDPAddrFromAddrPort(local)
+	default:
+		d.LocalAddr = net.TCPAddrFromAddrPort(local)
+	}
+	return d.DialContext(ctx, network, address)
+}

@@ -15,11 +15,13 @@ var errStore = errors.New("cannot store")
 // database keeps a zone's state on disk. Only the scheduler uses it.
 type database struct {
 	*common
-	// file is nil for a zone that is in memory only.
-	file *store.File
-	// unread says that the file may hold a version that we have not seen.
-	unread bool
-	// saved is the state that the file has.
+	// directory has been searched for the zone. It and file are nil for a zone
+	// that is in memory only.
+	directory *Directory
+	file      *store.File
+	// damaged waits to be set aside until the zone is started.
+	damaged []store.Damaged
+	// saved is the state that the file has, or nil if it needs a snapshot.
 	saved *store.State
 	// journaled says that the journal has grown since the last save.
 	journaled  bool
@@ -28,56 +30,121 @@ type database struct {
 	saveError atomic.Pointer[string]
 }
 
-// load returns the stored state, if there is one that has not been read yet. A
-// damaged file is set aside.
-func (d *database) load() (*store.State, error) {
-	if !d.unread {
+// attach looks for the zone in c's Directory, if that is still to do. It returns
+// a stored state if that is to be served instead of held.
+func (d *database) attach(c *Config, held *store.State) (*store.State, error) {
+	if c.Directory == d.directory {
 		return nil, nil
 	}
-	s, err := d.file.Load()
-	if errors.Is(err, store.ErrDamaged) {
-		aside, renameErr := d.file.SetAside()
-		if renameErr != nil {
-			return nil, fmt.Errorf("%w, and it cannot be set aside: %w", err, renameErr)
-		}
-		d.errorf("%v; it is set aside as %s, and the zone is fetched anew", err, aside)
-	} else if err != nil {
+	d.detach()
+	if c.Directory == nil {
+		return nil, nil
+	}
+	if held.Version == nil {
+		held = nil
+	}
+	found, err := c.Directory.dir.Find(c.query(), held)
+	if err != nil {
 		return nil, fmt.Errorf("cannot read the database: %w", err)
 	}
-	d.unread = false
-	if s.Version == nil {
+	d.directory, d.file, d.saved, d.damaged = c.Directory, found.File, found.Saved, found.Damaged
+	if found.Foreign != nil && found.Saved == nil {
+		d.warnf("%v; it is left alone, and the zone is stored under another name", found.Foreign)
+	}
+	if found.Path == "" {
 		return nil, nil
 	}
-	fitExpiry(d.config.Load(), &s)
-	d.saved = &s
-	d.infof("serial %d with %d records loaded from %s", s.Version.Serial(), s.Version.Records(), d.file.Path())
+	s := *found.State
+	s.Successor = nil
+	fitExpiry(c, &s)
+	d.infof("serial %d with %d records loaded from %s", s.Version.Serial(), s.Version.Records(), found.Path)
 	return &s, nil
 }
 
-// store makes s durable. deltas, if any, lead to it from the saved version.
-func (d *database) store(s *store.State, deltas []*zone.Delta) (err error) {
-	switch {
-	case d.file == nil:
-	case len(deltas) > 0:
+// detach leaves the files as they are, for other zones to find.
+func (d *database) detach() {
+	if d.directory == nil {
+		return
+	}
+	d.file.Release()
+	for _, damaged := range d.damaged {
+		d.directory.dir.Ignore(damaged)
+	}
+	d.directory, d.file, d.saved, d.damaged, d.saveFailed = nil, nil, nil, nil, time.Time{}
+	d.saveError.Store(nil)
+}
+
+// startAnotherFile leaves the file to the owner that it names.
+func (d *database) startAnotherFile() {
+	if d.file != nil {
+		d.file.Release()
+		d.saved = nil
+	}
+}
+
+func (d *database) writable() bool { return d.file != nil && d.isStarted() }
+
+// tidy does the writes that had to wait until the zone was started.
+func (d *database) tidy() {
+	if !d.writable() {
+		return
+	}
+	_ = d.directory.dir.Create() // the first write tries again, and reports it
+	for _, damaged := range d.damaged {
+		if aside, err := d.directory.dir.SetAside(damaged); err != nil {
+			d.errorf("%s: %v, and it cannot be set aside: %v", damaged.Path, damaged.Err, err)
+		} else {
+			d.errorf("%s: %v; it is set aside as %s, and the zone is fetched anew", damaged.Path, damaged.Err, aside)
+		}
+	}
+	d.damaged = nil
+}
+
+// withSuccessor returns s as it is to be stored under the Config in force.
+func (d *database) withSuccessor(s *store.State) *store.State {
+	c, stored := d.config.Load(), *s
+	if !s.Owner.Equal(c.owner) {
+		stored.Successor = &store.Successor{Owner: c.owner, Place: c.query().Place}
+	}
+	return &stored
+}
+
+// store makes s durable. deltas, if any, lead to it from before.
+func (d *database) store(before *zone.Version, deltas []*zone.Delta, s *store.State) (err error) {
+	if !d.writable() {
+		return nil // save catches up
+	}
+	s = d.withSuccessor(s)
+	appends := len(deltas) > 0 && d.saved != nil && d.saved.Version == before
+	if appends {
 		err = d.file.Append(deltas, *s)
-	default:
+	} else {
 		err = d.file.Write(*s)
 	}
 	if err == nil {
-		d.saved, d.journaled = s, len(deltas) > 0
+		d.saved, d.journaled = s, appends
 	}
 	return err
 }
 
-// save brings the file's times and reaping up to date.
+// save brings the file up to date with what is served.
 func (d *database) save(s *store.State) {
-	if d.file == nil || s.Version == nil || d.isCurrent(s) {
+	if !d.writable() || s.Version == nil {
+		return
+	}
+	s = d.withSuccessor(s)
+	if d.isCurrent(s) {
+		d.saveError.Store(nil)
 		return
 	}
 	if time.Since(d.saveFailed) < maxBackoff {
 		return // a snapshot that cannot be written is costly to try
 	}
-	err := d.file.Update(*s)
+	write := d.file.Write
+	if d.saved != nil && d.saved.Version == s.Version {
+		write = d.file.Update
+	}
+	err := write(*s)
 	if err == nil {
 		d.saved, d.journaled = s, false
 		d.saveError.Store(nil)
@@ -94,7 +161,8 @@ func (d *database) save(s *store.State) {
 // isCurrent ignores Refreshed, since a primary's polls are not worth a write each.
 func (d *database) isCurrent(s *store.State) bool {
 	old := d.saved
-	return old != nil && !d.journaled && len(old.History) == len(s.History) &&
+	return old != nil && old.Version == s.Version && store.SameOwnership(old, s) &&
+		!d.journaled && len(old.History) == len(s.History) &&
 		old.Expires.Equal(s.Expires) && old.Checkpointed.Equal(s.Checkpointed)
 }
 

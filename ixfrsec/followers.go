@@ -55,7 +55,7 @@ func (h *history) noteRequest(client Client, p plan, has uint32, incremental boo
 	switch {
 	case f == nil:
 		return nil
-	case incremental && (has != 0 || since(p.State, 0) >= 0):
+	case incremental && (has != 0 || p.Since(0) >= 0):
 		// Neither a datagram that anyone could forge, nor a serial that we never
 		// had, proves that it holds our version.
 		f.has(has, h.held.Load())
@@ -92,7 +92,7 @@ func (h *history) noteSerial(f *follower, serial uint32, err error) bool {
 	if err == nil {
 		f.has(serial, s)
 		// Its transfer requests cannot be told from its neighbours', so this counts as proof.
-		if len(h.tracker.listedAs(Client{Addr: f.Address.Addr(), Key: f.Key})) > 1 && since(s, serial) >= 0 {
+		if len(h.tracker.listedAs(Client{Addr: f.Address.Addr(), Key: f.Key})) > 1 && s.Since(serial) >= 0 {
 			f.shown = &serial
 			h.reap()
 		}

@@ -7,6 +7,9 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/hashicorp/golang-lru/v2/simplelru"
+
+	"github.com/dnskeel/dnskeel/internal/record"
 	"github.com/dnskeel/dnskeel/ixfrsec/internal/store"
 	"github.com/dnskeel/dnskeel/ixfrsec/internal/zone"
 )
@@ -27,14 +30,18 @@ type history struct {
 	mu      sync.Mutex
 	changed chan struct{}
 	tracker tracker
+	// delivered is kept for a zone with a Config.Source only.
+	delivered *simplelru.LRU[delivery, struct{}]
 }
 
-// restore serves what the database has, if that is still to do.
-func (h *history) restore() error {
-	s, err := h.database.load()
+// restore serves what c's Directory has, if that is still to do.
+func (h *history) restore(c *Config) error {
+	held := h.held.Load()
+	s, err := h.database.attach(c, held)
 	if s != nil {
-		h.publish(s, false)
+		h.publish(s, held.Version != nil)
 	}
+	h.database.tidy()
 	return err
 }
 
@@ -45,6 +52,10 @@ func (h *history) reconfigure(c *Config) (added bool) {
 	h.config.Store(c)
 	s := *h.held.Load()
 	fitExpiry(c, &s)
+	// A member that moves under its label keeps its state (RFC 9432 section 4.3.1).
+	if s.Owner.Catalog != "" && c.owner.Catalog != "" && s.Owner.Label == c.owner.Label {
+		s.Owner.Catalog = c.owner.Catalog
+	}
 	h.held.Store(&s)
 	added = h.tracker.reconfigure(c)
 	h.reap()
@@ -65,12 +76,24 @@ func (h *history) reapNow() {
 	h.reap()
 }
 
+// minExpire is the least EXPIRE, in seconds, within which a refresh can be made.
+const minExpire = 2
+
+// lifetime returns how long a secondary serves a zone after a refresh. For an
+// EXPIRE that is too short to work it takes REFRESH plus RETRY, as BIND does.
+func lifetime(soa record.SOA) time.Duration {
+	if soa.Expire() < minExpire {
+		return seconds(soa.Refresh()) + seconds(soa.Retry())
+	}
+	return seconds(soa.Expire())
+}
+
 // fitExpiry mends a state that comes from another role: only a secondary expires.
 func fitExpiry(c *Config, s *store.State) {
 	if len(c.Primaries) == 0 {
 		s.Expires = time.Time{}
 	} else if s.Expires.IsZero() && s.Version != nil {
-		s.Expires = s.Refreshed.Add(seconds(s.Version.SOA().Expire()))
+		s.Expires = s.Refreshed.Add(lifetime(s.Version.SOA()))
 	}
 }
 
@@ -80,13 +103,21 @@ func (h *history) commit(c *Config, ch change, from string) error {
 	old, now := h.held.Load(), time.Now()
 	h.loadedLarge = h.loadedLarge || ch.whole && ch.version.Bytes() >= largeZoneBytes
 	if ch.version == old.Version {
-		h.confirm(ch.expires, ch.whole)
+		h.confirm(c, ch.expires, ch.whole)
 		return nil
 	}
 	if err := checkVersion(c, ch.version); err != nil {
 		return err
 	}
-	next := &store.State{Version: ch.version, Changed: now, Refreshed: now, Checkpointed: old.Checkpointed, Expires: ch.expires, Abandoned: abandoned(old, ch.version.Serial())}
+	takesOver := unconfirmed(c, old)
+	if takesOver && old.Owner.MayBeAnotherViewThan(c.owner) {
+		// A delta would show the other view's records, and its copy may be wanted again.
+		ch.deltas = nil
+		if c.owner.Catalog == "" {
+			h.database.startAnotherFile()
+		}
+	}
+	next := &store.State{Version: ch.version, Owner: c.owner, Changed: now, Refreshed: now, Checkpointed: old.Checkpointed, Expires: ch.expires, Abandoned: abandoned(old, ch.version.Serial())}
 	if ch.whole {
 		next.Checkpointed = now
 	}
@@ -95,18 +126,18 @@ func (h *history) commit(c *Config, ch change, from string) error {
 	}
 	switch {
 	case len(ch.deltas) == 0:
-		next.Drifted = ch.drift != nil || since(old, ch.version.Serial()) >= 0
+		next.Drifted = ch.drift != nil || old.Since(ch.version.Serial()) >= 0
 	case old.Drifted:
 		// A secondary with the old serial may have either content.
 		next.History = bounded(c, slices.Clone(ch.deltas[1:]))
 	default:
 		next.History = bounded(c, slices.Concat(old.History, ch.deltas))
 	}
-	if err := h.database.store(next, ch.deltas); err != nil {
+	if err := h.database.store(old.Version, ch.deltas, next); err != nil {
 		return fmt.Errorf("%w serial %d: %w", errStore, ch.version.Serial(), err)
 	}
 	h.publish(next, len(ch.deltas) == 0)
-	if ch.drift == nil {
+	if ch.drift == nil || takesOver {
 		h.infof("%s: %v", from, ch)
 		return nil
 	}
@@ -151,15 +182,18 @@ func (h *history) publish(s *store.State, broken bool) {
 	close(h.changed)
 	h.changed = make(chan struct{})
 	h.tracker.advance(s, broken)
+	if broken {
+		h.delivered = nil
+	}
 	h.reap()
 }
 
 // confirm notes that the source vouches for the version that we hold.
-func (h *history) confirm(expires time.Time, whole bool) {
+func (h *history) confirm(c *Config, expires time.Time, whole bool) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	s := *h.held.Load()
-	s.Refreshed = time.Now()
+	s.Refreshed, s.Owner = time.Now(), c.owner
 	// A primary that will expire sooner takes nothing off (RFC 7314 section 4).
 	if expires.IsZero() || expires.After(s.Expires) {
 		s.Expires = expires
@@ -168,20 +202,6 @@ func (h *history) confirm(expires time.Time, whole bool) {
 		s.Checkpointed = s.Refreshed
 	}
 	h.held.Store(&s)
-}
-
-// since returns where in the history the deltas start that lead on from serial:
-// its length for the current serial, and -1 if we do not hold that version.
-func since(s *store.State, serial uint32) int {
-	if s.Version != nil && s.Version.Serial() == serial {
-		return len(s.History)
-	}
-	for i, d := range slices.Backward(s.History) {
-		if d.From() == serial {
-			return i
-		}
-	}
-	return -1
 }
 
 // bounded is the draft's reaping scheme (b): it drops the oldest deltas past

@@ -2,6 +2,7 @@ package ixfrsec
 
 import (
 	"net/netip"
+	"slices"
 	"sync"
 	"time"
 
@@ -11,7 +12,7 @@ import (
 // inbox holds the NOTIFYs that the scheduler has yet to act on.
 type inbox struct {
 	mu sync.Mutex
-	// senders has the addresses of the primaries that sent them.
+	// senders has the addresses of the primaries that sent them, and "" for others.
 	senders map[string]bool
 	// taken is when the last ones were acted on.
 	taken time.Time
@@ -20,8 +21,8 @@ type inbox struct {
 }
 
 // Notify takes a NOTIFY for the zone and returns the reply. It is refused unless
-// it comes from a primary, with that primary's key. The first is acted on at
-// once, and those within NotifyInterval of it together at its end.
+// it has a primary's address or key, or Config.NotifyFrom allows it. The first is
+// acted on at once, and those within NotifyInterval of it together at its end.
 func (z *Zone) Notify(request *dns.Msg, from Client) *dns.Msg {
 	reply := new(dns.Msg).SetReply(request)
 	if request.Question[0].Qtype != dns.TypeSOA {
@@ -58,9 +59,15 @@ func (in *inbox) put(c *Config, from Client) (accepted, first bool) {
 		if literal, err := netip.ParseAddrPort(p.Address); err == nil {
 			addr = plain(literal.Addr())
 		}
-		if addr.IsValid() && addr == plain(from.Addr) && p.Key.admits(from.Key) {
+		if addr.IsValid() && addr == plain(from.Addr) {
 			add(p.Address)
 		}
+	}
+	// A NOTIFY only makes us ask the primaries, so the address or the key will do.
+	hasKey := func(p Primary) bool { return p.Key != nil && p.Key.admits(from.Key) }
+	allows := func(g Grant) bool { return g.allows(from) }
+	if !accepted && len(c.Primaries) > 0 && (slices.ContainsFunc(c.Primaries, hasKey) || slices.ContainsFunc(c.NotifyFrom, allows)) {
+		add("")
 	}
 	return accepted, first
 }

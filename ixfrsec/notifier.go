@@ -22,6 +22,8 @@ const (
 	// notifyTries is the sends of one NOTIFY (RFC 1996 section 3.6).
 	notifyTries   = 5
 	notifyTimeout = time.Second
+	// askedTries is the sends of a NOTIFY that somebody waits for.
+	askedTries = 3
 	// maxFollowUp is the longest wait between looks at a listed secondary that is behind.
 	maxFollowUp = 5 * time.Minute
 )
@@ -44,7 +46,7 @@ func (n *notifier) announce() {
 	nobody := len(n.history.recipients()) == 0 && c.Notify != NotifyNS && c.AlsoNotify == nil
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	if n.pending || nobody && n.stopRound == nil {
+	if n.pending || nobody && n.stopRound == nil || !n.isStarted() {
 		return
 	}
 	n.pending = true
@@ -77,7 +79,7 @@ func (n *notifier) round() {
 	if c.Notify == NotifyNS {
 		n.spawn(func() {
 			for _, to := range n.otherNameServers(ctx, c, s.Version, tracked) {
-				n.spawn(func() { n.notify(ctx, to, s.Version) })
+				n.spawn(func() { _ = n.notify(ctx, to, s.Version, notifyTries) })
 			}
 		})
 	}
@@ -149,8 +151,9 @@ func (n *notifier) exchange(ctx context.Context, to Secondary, do func(xfr.Peer)
 	})
 }
 
-// notify sends NOTIFY until it is answered, or has been sent notifyTries times.
-func (n *notifier) notify(ctx context.Context, to recipient, v *zone.Version) {
+// notify sends NOTIFY until it is answered, or has been sent tries times. The
+// error is also logged and shown in Status.
+func (n *notifier) notify(ctx context.Context, to recipient, v *zone.Version, tries int) error {
 	var err error
 	for try := 1; ; try++ {
 		began := time.Now()
@@ -162,11 +165,11 @@ func (n *notifier) notify(ctx context.Context, to recipient, v *zone.Version) {
 		if answered && refusal.Rcode == dns.RcodeNotImplemented {
 			err = nil // RFC 1996 section 3.12
 		}
-		if err == nil || answered && refusal.Rcode != dns.RcodeServerFailure || try == notifyTries {
+		if err == nil || answered && refusal.Rcode != dns.RcodeServerFailure || try == tries {
 			break
 		}
 		if !pause(ctx, backoff(try, maxFollowUp)-time.Since(began)) {
-			return
+			return ctx.Err()
 		}
 	}
 	if err != nil {
@@ -175,13 +178,14 @@ func (n *notifier) notify(ctx context.Context, to recipient, v *zone.Version) {
 	if n.history.noteNotify(to.follower, err) && err != nil && ctx.Err() == nil {
 		n.warnf("NOTIFY to %s: %v", to.Address, err)
 	}
+	return err
 }
 
 // follow notifies a secondary. If it is listed, follow then watches its serial
 // until it has caught up: it may get the version elsewhere, or have it already,
 // and we would never hear. While it stays behind it is notified again.
 func (n *notifier) follow(ctx context.Context, to recipient, v *zone.Version) {
-	n.notify(ctx, to, v)
+	_ = n.notify(ctx, to, v, notifyTries)
 	for look := 1; to.follower.listed && pause(ctx, backoff(look, maxFollowUp)); look++ {
 		var serial uint32
 		err := n.exchange(ctx, to.Secondary, func(p xfr.Peer) (err error) {
@@ -192,7 +196,43 @@ func (n *notifier) follow(ctx context.Context, to recipient, v *zone.Version) {
 			return
 		}
 		if err == nil && look > 3 && record.Newer(v.Serial(), serial) {
-			n.notify(ctx, to, v)
+			_ = n.notify(ctx, to, v, notifyTries)
 		}
 	}
+}
+
+// NotifyOutcome is how a NOTIFY ended. Err is nil if it was acknowledged.
+type NotifyOutcome struct {
+	Address netip.AddrPort
+	Err     error
+}
+
+// SendNotify notifies all who hear of new versions now, and waits for their replies.
+// It calls Config.AlsoNotify too, whose outcome it does not learn.
+func (z *Zone) SendNotify(ctx context.Context) ([]NotifyOutcome, error) {
+	n, c, s := z.notifier, z.config.Load(), z.history.held.Load()
+	switch {
+	case c.Notify == NotifyOff:
+		return nil, errors.New(`NOTIFY is turned off by "notify off"`)
+	case s.Version == nil || expired(s) || !z.isStarted():
+		return nil, errors.New("the zone is not loaded, or has expired")
+	}
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	defer context.AfterFunc(z.ctx, cancel)()
+
+	recipients := z.history.recipients()
+	if c.Notify == NotifyNS {
+		recipients = append(recipients, n.otherNameServers(ctx, c, s.Version, recipients)...)
+	}
+	if c.AlsoNotify != nil {
+		go alsoNotify(z.ctx, c)
+	}
+	outcomes := make([]NotifyOutcome, len(recipients))
+	var sending sync.WaitGroup
+	for i, to := range recipients {
+		sending.Go(func() { outcomes[i] = NotifyOutcome{to.Address, n.notify(ctx, to, s.Version, askedTries)} })
+	}
+	sending.Wait()
+	return outcomes, nil
 }

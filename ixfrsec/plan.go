@@ -22,7 +22,7 @@ type plan struct {
 
 // planIXFR follows RFC 1995 sections 2, 4 and 5, and the draft's section 4.
 func planIXFR(s *store.State, has uint32) plan {
-	i := since(s, has)
+	i := s.Since(has)
 	if i < 0 {
 		return plan{State: s, whole: has == 0 || !record.Newer(has, s.Version.Serial())}
 	}

@@ -201,7 +201,9 @@ func TestSourceWithTheTimeAsItsSerial(t *testing.T) {
 				}
 			}
 		}})
-		first := uint32(z.Status().Serial)
+		first, client := uint32(z.Status().Serial), from("192.0.2.201")
+		client.Allowed = true
+		ask(z, axfr(), client)
 		after(5100 * time.Millisecond)
 		change("a TXT a")
 		go func() { time.Sleep(200 * time.Millisecond); change("a TXT a", "b TXT b") }()
@@ -215,17 +217,19 @@ func TestNotifyOut(t *testing.T) {
 	bubble(t, func(t *testing.T, n *network) {
 		dir := directory(t)
 		var answering atomic.Bool
+		var running atomic.Pointer[Zone]
 		n.set(one.String(), func(w dns.ResponseWriter, r *dns.Msg) {
 			if r.Opcode != dns.OpcodeNotify || !answering.Load() {
 				return
 			}
-			stored, err := dir.file("\x07example\x04test\x00", "").Load()
-			if announced := r.Answer[0].(*dns.SOA).Serial; err != nil || stored.Version.Serial() < announced {
+			stored, err := dir.dir.Find(running.Load().config.Load().query(), nil)
+			if announced := r.Answer[0].(*dns.SOA).Serial; err != nil || stored.State.Version.Serial() < announced {
 				t.Errorf("serial %d was announced before it was stored: %v", announced, err)
 			}
 			_ = w.WriteMsg(replyWith(r))
 		})
 		p := startPrimary(t, Config{Directory: dir, Dial: n.dial, Secondaries: []Secondary{{Address: one}}, Allow: anybody, NotifyInterval: time.Second}, numbered(1))
+		running.Store(p.Zone)
 		after(time.Minute)
 		want(t, "tries", n.count("NOTIFY"), notifyTries)
 		want(t, "reported", p.Status().Secondaries[0].NotifyError, "timed out: no reply within 1s")

@@ -1,14 +1,20 @@
 package ixfrsec
 
 import (
+	"context"
+	"iter"
 	"net/netip"
 	"path/filepath"
+	"strings"
 	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
 
 	"github.com/miekg/dns"
+
+	"github.com/dnskeel/dnskeel/internal/dnsname"
+	"github.com/dnskeel/dnskeel/ixfrsec/internal/xfr"
 )
 
 func TestSerialsThatComeAgainGetTheWholeZone(t *testing.T) {
@@ -74,4 +80,97 @@ func TestOnlyProofReleasesZombies(t *testing.T) {
 	want(t, "zombies", p.Status().Zombies, 1)
 	ask(p.Zone, ixfr(2), stream)
 	want(t, "zombies", p.Status().Zombies, 0)
+}
+
+func TestAPrimaryThatRefusesQueriesIsAskedByIXFR(t *testing.T) {
+	for _, refusal := range []int{dns.RcodeRefused, dns.RcodeNotImplemented, dns.RcodeSuccess} {
+		bubble(t, func(t *testing.T, n *network) {
+			p := startPrimary(t, Config{Notify: NotifyOff}, zoneText(1))
+			n.set(primaryA, func(w dns.ResponseWriter, r *dns.Msg) {
+				if r.Question[0].Qtype == dns.TypeSOA {
+					_ = w.WriteMsg(new(dns.Msg).SetRcode(r, refusal))
+					return
+				}
+				serving(p.Zone)(w, r)
+			})
+			s := start(t, following(n, primaryA))
+			after(2000 * time.Second)
+			want(t, "past EXPIRE", rcode(s), dns.RcodeSuccess)
+			p.set(zoneText(2))
+			after(100 * time.Second)
+			want(t, "serial", s.Status().Serial, 2)
+			want(t, "full transfers", n.count("AXFR"), 1)
+		})
+	}
+}
+
+func TestAnExpiredZoneFollowsALowerSerial(t *testing.T) {
+	bubble(t, func(t *testing.T, n *network) {
+		n.set(primaryA, whole(zoneText(100)))
+		s := start(t, following(n, primaryA, primaryB))
+		n.set(primaryA, whole(zoneText(5)))
+		n.set(primaryB, whole(zoneText(6)))
+		after(999 * time.Second)
+		want(t, "serial while it lasts", s.Status().Serial, 100)
+		after(3 * time.Second)
+		want(t, "serial once it has expired", s.Status().Serial, 6)
+		want(t, "rcode", rcode(s), dns.RcodeSuccess)
+	})
+}
+
+func TestExpireZeroIsServedWhileThePrimaryAnswers(t *testing.T) {
+	for _, timers := range []string{"0 0 0", "100 10 0", "100 10 1"} {
+		bubble(t, func(t *testing.T, n *network) {
+			p := startPrimary(t, Config{Notify: NotifyOff}, strings.Replace(zoneText(1), "100 10 1000", timers, 1))
+			n.set(primaryA, serving(p.Zone))
+			s := start(t, following(n, primaryA))
+			for range 600 {
+				after(500 * time.Millisecond)
+				want(t, timers, rcode(s), dns.RcodeSuccess)
+			}
+			n.set(primaryA, nil)
+			after(110 * time.Second)
+			want(t, "without the primary", rcode(s), dns.RcodeServerFailure)
+		})
+	}
+}
+
+func TestSourceGivesDeltasOnlyFromItsOwnVersions(t *testing.T) {
+	bubble(t, func(t *testing.T, n *network) {
+		replica := func() (*Zone, func(text string)) {
+			var current atomic.Value
+			current.Store(zoneText(1))
+			z := start(t, Config{Notify: NotifyOff, Source: func(context.Context) iter.Seq2[dns.RR, error] {
+				return func(yield func(dns.RR, error) bool) {
+					for _, rr := range parse(current.Load().(string)) {
+						if !yield(rr, nil) {
+							return
+						}
+					}
+				}
+			}})
+			return z, func(text string) { current.Store(text); must(t, z.Refresh(t.Context())) }
+		}
+		a, setA := replica()
+		b, setB := replica()
+		setA(zoneText(2, "x TXT x"))
+		setB(zoneText(2, "x TXT x", "y TXT y"))
+		n.set(primaryA, serving(a))
+		s := start(t, following(n, primaryA))
+
+		n.set(primaryA, serving(b))
+		for serial := uint32(3); serial <= 4; serial++ {
+			setB(zoneText(serial, "x TXT x", "y TXT y"))
+			must(t, s.Refresh(t.Context()))
+			want(t, "the secondary's zone", held(s), held(b))
+		}
+		want(t, "deltas, once it holds that replica's version", s.Status().Counters.IncrementalIn, 1)
+
+		for i := range 4096 {
+			ask(b, axfr(), Client{Addr: netip.AddrFrom4([4]byte{192, 0, byte(i >> 8), byte(i)}).Next(), Allowed: true, Key: &Key{key: xfr.Key{Name: dnsname.Root}}})
+		}
+		setB(zoneText(5))
+		must(t, s.Refresh(t.Context()))
+		want(t, "deltas, once it is forgotten", s.Status().Counters.IncrementalIn, 1)
+	})
 }

@@ -39,6 +39,14 @@ type scheduler struct {
 	setReady     func()
 	report       atomic.Pointer[report]
 
+	mu sync.Mutex
+	// interrupt ends the attempt that is under way.
+	interrupt context.CancelFunc
+	// settled is closed when the last change has taken effect. unsettled says that
+	// the goroutine has not begun on that.
+	settled   chan struct{}
+	unsettled bool
+
 	// Only the goroutine touches the rest.
 	source source
 	// next is when the source is due; zero is never.
@@ -52,7 +60,44 @@ func newScheduler(h *history, in *inbox) *scheduler {
 	s := &scheduler{common: h.common, history: h, inbox: in, commands: make(chan command), ready: make(chan struct{})}
 	s.setReady = sync.OnceFunc(func() { close(s.ready) })
 	s.report.Store(new(report))
+	s.unsettle()
 	return s
+}
+
+// unsettle notes a change of source or directory, which ends the attempt under way.
+func (s *scheduler) unsettle() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if !s.unsettled {
+		s.settled, s.unsettled = make(chan struct{}), true
+	}
+	if s.interrupt != nil {
+		s.interrupt()
+	}
+}
+
+func (s *scheduler) whenSettled() <-chan struct{} {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.settled
+}
+
+// settle brings the database in line with a change, before a slow primary can
+// hold that up. A zone file is read too.
+func (s *scheduler) settle() {
+	s.mu.Lock()
+	settled, unsettled := s.settled, s.unsettled
+	s.unsettled = false
+	s.mu.Unlock()
+	if !unsettled {
+		return
+	}
+	defer close(settled)
+	c := s.config.Load()
+	if s.history.restore(c) != nil || c.File != "" {
+		s.attemptIfDue()
+	}
+	s.history.database.save(s.history.held.Load())
 }
 
 // sourceFor returns the source that c calls for. It keeps the last one, and what
@@ -77,13 +122,19 @@ func (s *scheduler) sourceFor(c *Config) source {
 
 // attempt is why the source is being checked.
 type attempt struct {
+	// ctx ends when the zone is closed, or gets another source or directory.
+	ctx context.Context
 	// asked says that somebody waits for the outcome.
 	asked bool
 	// force takes the source's content, whatever its serial.
 	force bool
+	// unconfirmed says that the source has not vouched for what we hold.
+	unconfirmed bool
 	// notifiers are the primaries that have announced a change.
 	notifiers map[string]bool
 }
+
+func (a attempt) takesWhole() bool { return a.force || a.unconfirmed }
 
 type command struct {
 	force bool
@@ -114,10 +165,29 @@ func (s *scheduler) run() {
 		turn sync.WaitGroup
 		wait time.Duration
 	)
+	if s.config.Load().File != "" && !s.isStarted() {
+		turn.Go(s.attemptIfDue)
+		turn.Wait()
+	}
+	select {
+	case <-s.started:
+		turn.Go(s.begin)
+		turn.Wait()
+	case <-s.ctx.Done():
+	}
 	for s.ctx.Err() == nil {
 		c := s.await(wait)
 		turn.Go(func() { wait = s.turn(c) })
 		turn.Wait()
+	}
+}
+
+// begin stores what was loaded before the start, and only then announces it.
+func (s *scheduler) begin() {
+	loaded := s.history.held.Load().Version
+	s.settle()
+	if loaded != nil && loaded == s.history.held.Load().Version {
+		s.history.onPublish()
 	}
 }
 
@@ -142,12 +212,11 @@ func (s *scheduler) await(wait time.Duration) (c command) {
 // turn does what c, which may be zero, asks for and what is due. It returns the
 // time until there is more.
 func (s *scheduler) turn(c command) time.Duration {
+	s.settle()
 	if c.done != nil {
 		c.done <- s.attempt(attempt{asked: true, force: c.force})
 	}
-	if a, due := s.due(); due && s.ctx.Err() == nil {
-		_ = s.attempt(a) // it is logged, and in Status
-	}
+	s.attemptIfDue()
 	h := s.history
 	h.database.save(h.held.Load())
 	s.logExpiry()
@@ -157,6 +226,12 @@ func (s *scheduler) turn(c command) time.Duration {
 	h.loadedLarge = false
 	h.reapNow()
 	return s.untilDue()
+}
+
+func (s *scheduler) attemptIfDue() {
+	if a, due := s.due(); due && s.ctx.Err() == nil {
+		_ = s.attempt(a) // it is logged, and in Status
+	}
 }
 
 // due reports whether a timer, a NOTIFY or a new Config calls for an attempt.
@@ -196,16 +271,27 @@ func (s *scheduler) logExpiry() {
 
 // attempt checks the source once, records the outcome and sets the next time.
 func (s *scheduler) attempt(a attempt) error {
-	defer s.setReady()
+	ctx, interrupt := context.WithCancel(s.ctx)
+	defer interrupt()
+	s.mu.Lock()
+	s.interrupt = interrupt
+	s.mu.Unlock()
+
 	c := s.config.Load()
 	from := s.sourceFor(c)
-	err := s.history.restore()
+	err := s.history.restore(c)
 	if err == nil {
+		a.ctx, a.unconfirmed = ctx, unconfirmed(c, s.history.held.Load())
 		err = from.check(c, a)
 	}
 	if s.ctx.Err() != nil {
 		return ErrClosed
 	}
+	if err != nil && ctx.Err() != nil {
+		s.next = time.Now()
+		return errors.New("the zone got another source or directory meanwhile, and is being checked again")
+	}
+	defer s.setReady()
 	s.failures++
 	if err == nil {
 		s.failures = 0

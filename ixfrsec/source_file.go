@@ -2,6 +2,7 @@ package ixfrsec
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -70,14 +71,14 @@ func changed(files map[string]fs.FileInfo) bool {
 func (s *fileSource) check(c *Config, a attempt) error {
 	if !a.asked && s.files != nil && s.path == c.File && !changed(s.files) {
 		if s.rejected == nil {
-			s.confirm(time.Time{}, false)
+			s.confirm(c, time.Time{}, false)
 		}
 		return s.rejected
 	}
 	files := map[string]fs.FileInfo{}
 	err := s.loadFile(c, a, files)
 	s.path, s.files, s.rejected = c.File, files, err
-	if _, io := errors.AsType[*fs.PathError](err); io || errors.Is(err, errStore) || errors.Is(err, errUnsettled) {
+	if _, io := errors.AsType[*fs.PathError](err); io || errors.Is(err, errStore) || errors.Is(err, errUnsettled) || a.ctx.Err() != nil {
 		s.files, s.rejected = nil, nil // the same files may do next time
 	}
 	return err
@@ -92,7 +93,7 @@ func (s *fileSource) loadFile(c *Config, a attempt, files map[string]fs.FileInfo
 		}
 	}
 	watch(c.File)
-	whole, soaAt, err := s.parseFile(c, watch)
+	whole, soaAt, err := s.parseFile(a.ctx, c, watch)
 	if changed(files) {
 		return fmt.Errorf("%s %w", c.File, errUnsettled)
 	}
@@ -104,7 +105,7 @@ func (s *fileSource) loadFile(c *Config, a attempt, files map[string]fs.FileInfo
 	if err != nil {
 		return err
 	}
-	if held != nil && ch.version != held && len(ch.deltas) == 0 && !a.force {
+	if held != nil && ch.version != held && len(ch.deltas) == 0 && !a.takesWhole() {
 		return fmt.Errorf("%s: the zone has changed, but its serial %d is not higher than %d; raise it, or run \"dnskeel xfr retransfer\"", soaAt, whole.Serial(), held.Serial())
 	}
 	if err := s.commit(c, ch, c.File); err != nil {
@@ -114,11 +115,11 @@ func (s *fileSource) loadFile(c *Config, a attempt, files map[string]fs.FileInfo
 }
 
 // parseFile also returns the file and line of the SOA.
-func (s *fileSource) parseFile(c *Config, onInclude func(string)) (v *zone.Version, soaAt string, err error) {
+func (s *fileSource) parseFile(ctx context.Context, c *Config, onInclude func(string)) (v *zone.Version, soaAt string, err error) {
 	where := func(r zonefile.Record) string { return fmt.Sprintf("%s:%d", r.File, r.Line) }
 	records, firstDropped := newCollector(c, s.origin), ""
 	for r, err := range zonefile.Read(c.File, zonefile.Options{Origin: s.origin.String(), OnInclude: onInclude}) {
-		if err = cmp.Or(err, s.ctx.Err()); err != nil {
+		if err = cmp.Or(err, ctx.Err()); err != nil {
 			return nil, "", err
 		}
 		isSOA, err := records.add(r.RR)
@@ -134,7 +135,7 @@ func (s *fileSource) parseFile(c *Config, onInclude func(string)) (v *zone.Versi
 	if v, err = records.version(); err != nil {
 		return nil, "", fmt.Errorf("%s: %w", c.File, err)
 	}
-	if owner, rrtype, err := v.Conflict(); err != nil {
+	if owner, rrtype, err := v.Conflict(v.Nodes()); err != nil {
 		// Keeping every record's line for this rare case would double the memory.
 		at := c.File
 		for r, err := range zonefile.Read(c.File, zonefile.Options{Origin: s.origin.String()}) {

@@ -28,7 +28,7 @@ func (s *funcSource) check(c *Config, a attempt) error {
 	held := s.held.Load().Version
 	for tries := 0; ; tries++ {
 		records, began := newCollector(c, s.origin), time.Now()
-		for rr, err := range c.Source(s.ctx) {
+		for rr, err := range c.Source(a.ctx) {
 			if err != nil {
 				return err
 			}
@@ -36,8 +36,8 @@ func (s *funcSource) check(c *Config, a attempt) error {
 			if err != nil {
 				return err
 			}
-			if isSOA && s.trusted && !a.force && record.SOA(records.soa).Serial() == held.Serial() {
-				s.confirm(time.Time{}, false)
+			if isSOA && s.trusted && !a.takesWhole() && record.SOA(records.soa).Serial() == held.Serial() {
+				s.confirm(c, time.Time{}, false)
 				return nil
 			}
 		}
@@ -49,7 +49,7 @@ func (s *funcSource) check(c *Config, a attempt) error {
 		// within its second. What is read once that second is over is final.
 		settled := whole.Serial()-uint32(began.Unix()) > uint32(time.Now().Unix()-began.Unix())
 		if !settled && tries < 2 {
-			if !pause(s.ctx, time.Until(time.Now().Truncate(time.Second).Add(time.Second))) {
+			if !pause(a.ctx, time.Until(time.Now().Truncate(time.Second).Add(time.Second))) {
 				return ErrClosed
 			}
 			continue

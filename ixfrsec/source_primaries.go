@@ -71,7 +71,7 @@ func (s *primarySource) check(c *Config, a attempt) error {
 		switch {
 		case triesLeft[p.Address] > 0:
 			return 0
-		case p.Address == s.preferred && !a.force:
+		case p.Address == s.preferred && !a.takesWhole():
 			return 1
 		}
 		return 2
@@ -82,6 +82,8 @@ func (s *primarySource) check(c *Config, a attempt) error {
 		answered bool
 		// newest is the highest serial of a primary that then failed.
 		newest *uint32
+		// lower is the primary with the highest of the serials that are below ours.
+		lower *visit
 	)
 	for _, p := range slices.SortedStableFunc(slices.Values(c.Primaries), func(p, q Primary) int { return rank(p) - rank(q) }) {
 		v := visit{source: s, c: c, primary: p, attempt: a, anotherAnswered: answered && triesLeft[p.Address] == 0}
@@ -91,12 +93,15 @@ func (s *primarySource) check(c *Config, a attempt) error {
 				s.preferred = p.Address
 			}
 			answered = true
-			if a.force {
+			if a.takesWhole() {
 				break
 			}
 			continue
 		}
 		failed, failedAt = append(failed, err), failedAt+p.Address+" "
+		if v.lowerSerial != nil && (lower == nil || record.Newer(*v.lowerSerial, *lower.lowerSerial)) {
+			lower = &v
+		}
 		// Another primary's old serial does not answer this one's NOTIFY.
 		if triesLeft[p.Address] > 1 && v.offered == nil {
 			if s.triesLeft == nil {
@@ -107,6 +112,11 @@ func (s *primarySource) check(c *Config, a attempt) error {
 		if v.offered != nil && (newest == nil || record.Newer(*v.offered, *newest)) {
 			newest = v.offered
 		}
+	}
+	if !answered && newest == nil && lower != nil && expired(s.held.Load()) {
+		// Nothing is left to protect from a rollback.
+		a.force = true
+		return (&visit{source: s, c: c, primary: lower.primary, attempt: a}).run()
 	}
 	held := s.held.Load().Version
 	if held != before {
@@ -140,7 +150,7 @@ func (s *primarySource) interval(c *Config, err error, failures int) time.Durati
 	case err == nil:
 		// Half of what is left, so that a short EXPIRE does not run out between refreshes.
 		wait = min(seconds(held.Version.SOA().Refresh()), time.Until(held.Expires)/2)
-	case s.behind || expired(held) || errors.Is(err, errSkipped):
+	case s.behind || unconfirmed(c, held) || expired(held) || errors.Is(err, errSkipped):
 		wait = backoff(failures, seconds(held.Version.SOA().Retry()))
 	default:
 		wait = min(seconds(held.Version.SOA().Retry()), time.Until(held.Expires))
@@ -172,5 +182,5 @@ func (s *primarySource) checkpointDue(c *Config) time.Time {
 
 // reconfigure asks early only if the primaries or the checkpoint call for it.
 func (s *primarySource) reconfigure(c *Config, next time.Time) (checkNow bool) {
-	return !s.follows(c) || s.checkpointDue(c).Before(next)
+	return !s.follows(c) || unconfirmed(c, s.held.Load()) || s.checkpointDue(c).Before(next)
 }

@@ -80,7 +80,7 @@ func (z *Zone) Status() Status {
 		one := SecondaryStatus{Address: f.Address, Listed: f.listed, Seen: f.seen, NotifyError: f.notifyErr, Versions: len(s.History) + 1}
 		if f.serial != nil {
 			one.Serial = new(Serial(*f.serial))
-			if i := since(s, *f.serial); i >= 0 {
+			if i := s.Since(*f.serial); i >= 0 {
 				one.Versions = len(s.History) - i
 			}
 		}

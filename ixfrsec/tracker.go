@@ -47,8 +47,8 @@ func (f *follower) measure(s *store.State) {
 	switch {
 	case f.serial != nil && *f.serial == s.Version.Serial():
 		f.behindSince = time.Time{}
-	case f.serial != nil && since(s, *f.serial) >= 0:
-		f.behindSince = s.History[since(s, *f.serial)].Time
+	case f.serial != nil && s.Since(*f.serial) >= 0:
+		f.behindSince = s.History[s.Since(*f.serial)].Time
 	case f.behindSince.IsZero():
 		f.behindSince = time.Now()
 	}
@@ -88,11 +88,15 @@ func (t *tracker) reconfigure(c *Config) (added bool) {
 	return added
 }
 
+func (g Grant) allows(client Client) bool {
+	return g.Prefix.Contains(plain(client.Addr)) && g.Key.admits(client.Key)
+}
+
 // grant returns the Grant that lets the client transfer, or nil. One with a key
 // comes first, so that its NOTIFYs are signed.
 func (c *Config) grant(client Client) (found *Grant) {
 	for i, g := range c.Allow {
-		if g.Prefix.Contains(plain(client.Addr)) && g.Key.admits(client.Key) && (found == nil || found.Key == nil && g.Key != nil) {
+		if g.allows(client) && (found == nil || found.Key == nil && g.Key != nil) {
 			found = &c.Allow[i]
 		}
 	}

@@ -27,10 +27,12 @@ type visit struct {
 	client xfr.Client
 	// offered is the serial that the primary has shown.
 	offered *uint32
+	// lowerSerial is set if that was below ours.
+	lowerSerial *uint32
 }
 
 func (v *visit) run() error {
-	ctx, peer := v.source.ctx, v.primary.Address
+	ctx, peer := v.ctx, v.primary.Address
 	if v.anotherAnswered {
 		var cancel context.CancelFunc
 		ctx, cancel = context.WithTimeout(ctx, furtherPrimaryTimeout)
@@ -55,11 +57,13 @@ func (v *visit) run() error {
 // update gives the SOA query, which is all that most visits need, its own ctx.
 func (v *visit) update(ctx context.Context) error {
 	held := v.source.held.Load().Version
-	if held == nil || v.force {
+	if held == nil || v.takesWhole() {
 		return v.axfr("AXFR")
 	}
 	r, authoritative, err := v.client.SOA(ctx)
 	switch {
+	case refusesQueries(err):
+		err = v.ixfr(held) // which tells the serial too
 	case err != nil:
 		return v.failed("SOA", err)
 	case authoritative && !record.Newer(r.Serial, held.Serial()):
@@ -77,6 +81,13 @@ func (v *visit) update(ctx context.Context) error {
 	return err
 }
 
+// refusesQueries reports whether a primary may allow transfers although an SOA
+// query ended with err. A hidden primary often does.
+func refusesQueries(err error) bool {
+	refusal, ok := errors.AsType[*xfr.RcodeError](err)
+	return ok && refusal.ByPolicy() || errors.Is(err, xfr.ErrNoSOA)
+}
+
 func (v *visit) failed(what string, err error) error {
 	if err == nil {
 		return nil
@@ -86,7 +97,7 @@ func (v *visit) failed(what string, err error) error {
 
 func (v *visit) ixfr(held *zone.Version) error {
 	s := v.source
-	r, err := v.client.Transfer(v.source.ctx, held)
+	r, err := v.client.Transfer(v.ctx, held)
 	if err == nil {
 		if err = v.accept(r, "IXFR"); r.Deltas == nil || err == nil || errors.Is(err, errStore) {
 			s.brokenIXFRs = 0
@@ -94,7 +105,7 @@ func (v *visit) ixfr(held *zone.Version) error {
 		}
 	} else if !failsAgain(err) {
 		// A cut or a stall may be chance, so IXFR gets one more try.
-		if s.brokenIXFRs++; s.brokenIXFRs < 2 || v.source.ctx.Err() != nil {
+		if s.brokenIXFRs++; s.brokenIXFRs < 2 || v.ctx.Err() != nil {
 			return v.failed("IXFR", err)
 		}
 	}
@@ -113,7 +124,7 @@ func failsAgain(err error) bool {
 }
 
 func (v *visit) axfr(what string) error {
-	r, err := v.client.Transfer(v.source.ctx, nil)
+	r, err := v.client.Transfer(v.ctx, nil)
 	if err == nil {
 		err = v.accept(r, what)
 	}
@@ -123,7 +134,15 @@ func (v *visit) axfr(what string) error {
 // accept commits what the primary said.
 func (v *visit) accept(r xfr.Result, what string) (err error) {
 	s, held := v.source, v.source.held.Load().Version
-	if held != nil && !v.force && r.Serial != held.Serial() && !record.Newer(r.Serial, held.Serial()) {
+	lower := held != nil && r.Serial != held.Serial() && !record.Newer(r.Serial, held.Serial())
+	follows := v.takesWhole()
+	if lower && v.unconfirmed && !v.force && s.held.Load().Continues(r.Zone) {
+		// The new primary has our zone, and is only behind.
+		s.confirm(v.c, s.held.Load().Expires, false)
+		follows = false
+	}
+	if lower && !follows {
+		v.lowerSerial = &r.Serial
 		return fmt.Errorf("its serial %d is lower than our %d and is not followed; raise it there, or run \"dnskeel xfr retransfer\"", r.Serial, held.Serial())
 	}
 	v.offered = &r.Serial
@@ -136,14 +155,17 @@ func (v *visit) accept(r xfr.Result, what string) (err error) {
 	if err != nil {
 		return err
 	}
-	life := seconds(ch.version.SOA().Expire())
-	if r.Expire != nil {
+	life := lifetime(ch.version.SOA())
+	if r.Expire != nil && ch.version.SOA().Expire() >= minExpire {
 		life = min(life, time.Duration(*r.Expire)*time.Second) // RFC 7314 section 4
 	}
 	// Without the monotonic clock, which stands still while a machine sleeps.
 	ch.expires = time.Now().Add(life).Round(0)
 	if err := s.commit(v.c, ch, what+" from "+v.primary.String()); err != nil {
 		return err
+	}
+	if err := ch.conflict(); err != nil && ch.version != held {
+		s.warnf("%s from %s: %v; mend the zone there. A CNAME hides other data at its name", what, v.primary, err)
 	}
 	if r.Dropped > 0 {
 		s.warnf("%s from %s: dropped %d records outside the zone", what, v.primary, r.Dropped)

@@ -1,10 +1,12 @@
 package ixfrsec
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"iter"
+	"sync"
 	"time"
 
 	"github.com/miekg/dns"
@@ -26,23 +28,29 @@ type Zone struct {
 	inbox     inbox
 	scheduler *scheduler
 	notifier  *notifier
+	starting  sync.Once
+	closing   sync.Mutex
 }
 
 // Open loads what is stored of the zone, and starts to keep it current. A
 // database that cannot be read is no error here: it shows in Status.
-func Open(c Config) (*Zone, error) { return open(c, &store.State{}) }
+func Open(c Config) (*Zone, error) { return open(c, nil, true) }
 
 // Fork is Open for a zone that moves to another Directory or Variant. It starts
-// from what z holds, so nothing is transferred again. z carries on.
-func (z *Zone) Fork(c Config) (*Zone, error) {
-	if dnsname.Of(c.Origin) != z.origin {
-		return nil, fmt.Errorf("%q is another zone than %s", c.Origin, z.origin.Display())
-	}
-	return open(c, z.history.held.Load())
-}
+// from what z holds, unless its Directory has something newer. z carries on.
+func (z *Zone) Fork(c Config) (*Zone, error) { return open(c, []*Zone{z}, true) }
 
-func open(c Config, from *store.State) (*Zone, error) {
+// Prepare is Open for a server whose start may yet fail. The zone serves its zone
+// file, or the best of what is stored and what the zones in from hold. It writes
+// nothing and sends nothing until Start.
+func Prepare(c Config, from ...*Zone) (*Zone, error) { return open(c, from, false) }
+
+func open(c Config, from []*Zone, start bool) (*Zone, error) {
 	origin, err := c.complete()
+	if err != nil {
+		return nil, err
+	}
+	state, err := startingState(&c, origin, from)
 	if err != nil {
 		return nil, err
 	}
@@ -51,39 +59,87 @@ func open(c Config, from *store.State) (*Zone, error) {
 	z.history, z.scheduler = h, newScheduler(h, &z.inbox)
 	z.notifier = &notifier{common: z.common, history: h, quietUntil: time.Now().Add(startupQuiet)}
 	h.onPublish = z.notifier.announce
-	h.held.Store(from)
+	h.held.Store(state)
 	h.tracker.reconfigure(&c)
-	if c.Directory != nil {
-		h.database.file = c.Directory.file(origin, c.Variant)
-		h.database.unread = from.Version == nil
+	_ = h.restore(&c) // the first attempt tries again, and reports it
+	if s := h.held.Load(); s.Version != nil && len(c.Primaries) > 0 && !expired(s) {
+		z.scheduler.setReady()
 	}
-	_ = h.restore() // the first attempt tries again, and reports it
-	if s := h.held.Load(); s.Version != nil {
-		if len(c.Primaries) > 0 && !expired(s) {
-			z.scheduler.setReady()
-		}
-		z.notifier.announce()
+	if start {
+		z.Start()
 	}
 	z.spawn(z.scheduler.run)
 	return z, nil
 }
 
-// Reconfigure puts c in force and checks the zone's source, keeping the data.
-// Origin, Directory and Variant cannot change.
+func startingState(c *Config, origin dnsname.Name, from []*Zone) (*store.State, error) {
+	var best *store.State
+	for _, z := range from {
+		if z.origin != origin {
+			return nil, fmt.Errorf("%q is another zone than %s", c.Origin, z.origin.Display())
+		}
+		if s := *z.history.held.Load(); s.Version != nil {
+			s.Owner.View = c.owner.View
+			fitExpiry(c, &s)
+			best = store.Better(c.owner, best, &s)
+		}
+	}
+	return cmp.Or(best, new(store.State)), nil
+}
+
+// Start lets a zone from Prepare store its data, follow its source and send NOTIFY.
+func (z *Zone) Start() { z.starting.Do(func() { close(z.started) }) }
+
+// Reconfigure puts c in force and checks the zone's source. Origin cannot change.
+// The data stays in service. If it is not c's own (see Owns), the whole zone is
+// taken from the new source, and replaces it whatever its serial.
 func (z *Zone) Reconfigure(c Config) error {
+	old := z.config.Load()
+	c.Limits = cmp.Or(c.Limits, old.Limits)
 	origin, err := c.complete()
 	if err != nil {
 		return err
 	}
-	if old := z.config.Load(); origin != z.origin || c.Directory != old.Directory || c.Variant != old.Variant {
-		return errors.New("the origin, directory and variant of an open zone cannot change")
+	if origin != z.origin {
+		return errors.New("the origin of an open zone cannot change")
 	}
 	if z.history.reconfigure(&c) {
 		z.notifier.announce()
 	}
 	z.scheduler.reconfigured.Store(true)
+	if c.Directory != old.Directory || !c.owner.Equal(old.owner) {
+		z.scheduler.unsettle()
+	}
 	z.wakeUp()
 	return nil
+}
+
+// Settled returns a channel that is closed once the last Start or Reconfigure
+// has taken effect on disk, or has failed to. A new zone file is served by then.
+func (z *Zone) Settled() <-chan struct{} { return z.scheduler.whenSettled() }
+
+// Close stops all work on the zone, and waits for it to end.
+func (z *Zone) Close() { _ = z.close(false) }
+
+// Remove closes the zone and deletes its database.
+func (z *Zone) Remove() error { return z.close(true) }
+
+func (z *Zone) close(remove bool) (err error) {
+	z.stop()
+	z.scheduler.setReady()
+	z.closing.Lock()
+	defer z.closing.Unlock()
+	d := &z.history.database
+	if !remove {
+		d.detach()
+		return nil
+	}
+	// After Close the file has to be found again.
+	if _, err = d.attach(z.config.Load(), z.history.held.Load()); err == nil && d.writable() {
+		err = d.file.Remove()
+	}
+	d.detach()
+	return err
 }
 
 // Refresh checks the source now, and returns once what is new there is served.
@@ -92,21 +148,6 @@ func (z *Zone) Refresh(ctx context.Context) error { return z.scheduler.command(c
 // Retransfer fetches or reads the whole zone and serves it, even if its serial
 // is not higher than ours.
 func (z *Zone) Retransfer(ctx context.Context) error { return z.scheduler.command(ctx, true) }
-
-// Close stops all work on the zone, and waits for it to end.
-func (z *Zone) Close() {
-	z.stop()
-	z.scheduler.setReady()
-}
-
-// Remove closes the zone and deletes its database.
-func (z *Zone) Remove() error {
-	z.Close()
-	if z.history.database.file == nil {
-		return nil
-	}
-	return z.history.database.file.Remove()
-}
 
 // Origin returns the zone's name in lower case, with the final dot.
 func (z *Zone) Origin() string { return z.origin.String() }

@@ -24,6 +24,9 @@ import (
 	"github.com/dnskeel/dnskeel/internal/printable"
 )
 
+// replyTimeout is a little longer than the server gives itself.
+const replyTimeout = controlapi.Timeout + 10*time.Second
+
 // serverFlags say how to reach the control endpoint.
 type serverFlags struct{ address, tokenFile, caFile string }
 
@@ -46,7 +49,8 @@ func (s *serverFlags) client() (*http.Client, string, error) {
 	transport := &http.Transport{DisableKeepAlives: true, DialContext: func(ctx context.Context, _, _ string) (net.Conn, error) {
 		return (&net.Dialer{Timeout: 5 * time.Second}).DialContext(ctx, network, address)
 	}}
-	client := &http.Client{Transport: transport, Timeout: controlapi.Timeout + 10*time.Second}
+	transport.ResponseHeaderTimeout, transport.TLSHandshakeTimeout = replyTimeout, replyTimeout
+	client := &http.Client{Transport: transport}
 	switch {
 	case network == "unix":
 		return client, "http://dnskeel", nil
@@ -80,21 +84,37 @@ func post[Reply, Body any](ctx context.Context, a *app, path string, body Body) 
 	return call[Reply](ctx, a, http.MethodPost, path, bytes.NewReader(data))
 }
 
-// call returns errors that carry their exit status.
+// call sends a request and reads its JSON reply.
 func call[Reply any](ctx context.Context, a *app, method, path string, body io.Reader) (reply Reply, err error) {
-	client, base, err := a.server.client()
+	ctx, cancel := context.WithTimeout(ctx, replyTimeout)
+	defer cancel()
+	resp, err := a.send(ctx, method, path, body)
 	if err != nil {
 		return reply, err
 	}
+	defer resp.Body.Close()
+	if err := json.NewDecoder(resp.Body).Decode(&reply); err != nil {
+		return reply, exit(exitUnknown, fmt.Errorf("the server's reply is unreadable: %w", err))
+	}
+	return reply, nil
+}
+
+// send returns a reply with status 200, whose body the caller must close. Its errors
+// carry their exit status.
+func (a *app) send(ctx context.Context, method, path string, body io.Reader) (*http.Response, error) {
+	client, base, err := a.server.client()
+	if err != nil {
+		return nil, err
+	}
 	req, err := http.NewRequestWithContext(ctx, method, base+path, body)
 	if err != nil {
-		return reply, err
+		return nil, err
 	}
 	req.Header.Set("Content-Type", "application/json")
 	if a.server.tokenFile != "" {
 		token, err := controlapi.ReadToken(a.server.tokenFile)
 		if err != nil {
-			return reply, err
+			return nil, err
 		}
 		req.Header.Set("Authorization", "Bearer "+token)
 	}
@@ -103,19 +123,16 @@ func call[Reply any](ctx context.Context, a *app, method, path string, body io.R
 		if wrapper, ok := errors.AsType[*url.Error](err); ok {
 			err = wrapper.Err
 		}
-		return reply, exit(exitUnknown, fmt.Errorf("cannot reach the server: %w\nIs it running with \"control\" in its Corefile? Name its address with --control or DNSKEEL_CONTROL", err))
+		return nil, exit(exitUnknown, fmt.Errorf("cannot reach the server: %w\nIs it running with \"control\" in its Corefile? Name its address with --control or DNSKEEL_CONTROL", err))
 	}
-	defer resp.Body.Close()
 	if resp.StatusCode != http.StatusOK {
-		return reply, failure(resp)
+		defer resp.Body.Close()
+		return nil, failure(resp)
 	}
 	if warning, err := strconv.Unquote(resp.Header.Get(controlapi.WarningHeader)); err == nil {
 		fmt.Fprintf(a.errOut, "warning: %s\n", printable.Text(warning))
 	}
-	if err := json.NewDecoder(resp.Body).Decode(&reply); err != nil {
-		return reply, exit(exitUnknown, fmt.Errorf("the server's reply is unreadable: %w", err))
-	}
-	return reply, nil
+	return resp, nil
 }
 
 func failure(resp *http.Response) error {

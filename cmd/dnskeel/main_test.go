@@ -105,6 +105,15 @@ func TestRequestsAndOutput(t *testing.T) {
 	}
 }
 
+func TestADumpThatIsCutShortFails(t *testing.T) {
+	flag := control(t, func(w http.ResponseWriter, _ *http.Request) {
+		fmt.Fprint(w, strings.Repeat("a.test. 60 IN A 127.0.0.1\n", 1000))
+		panic(http.ErrAbortHandler)
+	})
+	wantResult(t, []string{flag, "xfr", "dump", "a.test"}, exitUnknown, "the dump is incomplete")
+	wantResult(t, []string{flag, "xfr", "dump", "a.test", "--json"}, exitUnknown, "the dump is incomplete")
+}
+
 func TestZoneCheck(t *testing.T) {
 	const good = "$ORIGIN a.test.\n$TTL 60\n@ SOA ns hostmaster 1 1 1 1 1\n@ NS ns\nns A 127.0.0.1\n"
 	dir := t.TempDir()

@@ -1,8 +1,10 @@
 package main
 
 import (
+	"cmp"
 	"fmt"
 	"net/url"
+	"slices"
 	"strings"
 	"text/tabwriter"
 	"time"
@@ -11,6 +13,7 @@ import (
 
 	"github.com/dnskeel/dnskeel/internal/controlapi"
 	"github.com/dnskeel/dnskeel/internal/duration"
+	"github.com/dnskeel/dnskeel/internal/printable"
 )
 
 func (a *app) xfrCommand() *cobra.Command {
@@ -25,6 +28,8 @@ func (a *app) xfrCommand() *cobra.Command {
 				return show(a, zones, func() { a.printZones(zones) })
 			},
 		},
+		a.xfrDumpCommand(),
+		a.xfrNotifyCommand(),
 		a.xfrAction("refresh", "Check a zone's source now, and wait for the outcome"),
 		a.xfrAction("retransfer", "Fetch or read the whole zone and serve it, even if its serial is not higher"),
 		&cobra.Command{
@@ -52,6 +57,27 @@ func (a *app) xfrAction(verb, short string) *cobra.Command {
 				return err
 			}
 			return show(a, zones, func() { a.printZones(zones) })
+		},
+	}
+}
+
+func (a *app) xfrNotifyCommand() *cobra.Command {
+	return &cobra.Command{
+		Use: "notify ZONE", Short: "Send NOTIFY to a zone's secondaries now, and show who acknowledges it", Args: cobra.ExactArgs(1),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			sent, err := post[[]controlapi.Notification](cmd.Context(), a, "/v1/xfr/notify", controlapi.ZoneRequest{Zone: args[0]})
+			if err != nil {
+				return err
+			}
+			err = show(a, sent, func() {
+				for _, n := range sent {
+					fmt.Fprintf(a.out, "%s: %s\n", n.Address, cmp.Or(printable.Text(n.Error), "acknowledged"))
+				}
+			})
+			if err == nil && slices.ContainsFunc(sent, func(n controlapi.Notification) bool { return n.Error != "" }) {
+				return exit(exitNo, nil)
+			}
+			return err
 		},
 	}
 }

@@ -5,12 +5,12 @@ import "time"
 // MaxZombies is the most zombies in one reply.
 const MaxZombies = 100_000
 
-// ZoneRequest is the body of POST /v1/xfr/refresh and /v1/xfr/retransfer.
+// ZoneRequest is the body of POST /v1/xfr/refresh, /v1/xfr/retransfer and /v1/xfr/notify.
 type ZoneRequest struct {
 	Zone string `json:"zone"`
 }
 
-// ZoneStatus is an element of the reply to those, and to GET /v1/xfr/status.
+// ZoneStatus is an element of the reply to the first two, and to GET /v1/xfr/status.
 type ZoneStatus struct {
 	Zone string `json:"zone"`
 	// Server names the server block.
@@ -56,4 +56,12 @@ type Zombie struct {
 	Added   uint32   `json:"added"`
 	Deleted uint32   `json:"deleted"`
 	HeldBy  []string `json:"held_by"`
+}
+
+// Notification is an element of the reply to POST /v1/xfr/notify.
+type Notification struct {
+	Server  string `json:"server"`
+	Address string `json:"address"`
+	// Error is empty if the secondary acknowledged the NOTIFY.
+	Error string `json:"error"`
 }

@@ -51,7 +51,7 @@ type Loss struct {
 
 // Reply returns m within size bytes, by leaving out whole RRSets. do is the
 // query's DNSSEC OK bit. m must already hold its OPT and TSIG records; room is
-// left for the MAC. If all fits, the result is m, and Compress may have been set.
+// left for the MAC. Reply may set m.Compress, and changes nothing else in m.
 func Reply(m *dns.Msg, size int, do bool) (*dns.Msg, Loss) {
 	if surelyFits(m, size, false) {
 		return m, Loss{}
@@ -60,7 +60,27 @@ func Reply(m *dns.Msg, size int, do bool) (*dns.Msg, Loss) {
 	if surelyFits(m, size, true) || compressedLen(m) <= size {
 		return m, Loss{}
 	}
+	if m = measurable(m); compressedLen(m) <= size {
+		return m, Loss{}
+	}
 	return cut(m, size, do)
+}
+
+// measurable returns m with records whose length the server will not overestimate.
+func measurable(m *dns.Msg) *dns.Msg {
+	var s message.Sections
+	for section, records := range message.SectionsOf(m) {
+		for _, rr := range records {
+			s[section] = append(s[section], record.Measurable(rr))
+		}
+	}
+	return message.With(m, s)
+}
+
+// Emptied returns m with TC and without data, which sends the client to TCP.
+func Emptied(m *dns.Msg) *dns.Msg {
+	extra := slices.DeleteFunc(slices.Clone(m.Extra), func(rr dns.RR) bool { return !message.IsPseudo(rr) })
+	return Truncated(message.With(m, message.Sections{message.Additional: extra}))
 }
 
 // Truncated returns a message like m with TC set.

@@ -62,3 +62,21 @@ func Opaque(rr dns.RR) dns.RR {
 	}
 	return &dns.RFC3597{Hdr: *rr.Header(), Rdata: hex.EncodeToString(data)}
 }
+
+// Measurable returns a record that packs as rr does, and whose dns.Len is its
+// length on the wire. For text, that function counts \DDD as four bytes.
+func Measurable(rr dns.RR) dns.RR {
+	switch rr.(type) {
+	case *dns.TXT, *dns.SPF, *dns.AVC, *dns.RESINFO, *dns.NINFO, *dns.HINFO, *dns.NAPTR, *dns.CAA, *dns.URI:
+		if generic, err := toGeneric(rr); err == nil && dns.Len(generic) < dns.Len(rr) {
+			return generic
+		}
+	}
+	return rr
+}
+
+// toGeneric returns what rr packs to, in the form of RFC 3597.
+func toGeneric(rr dns.RR) (*dns.RFC3597, error) {
+	data, err := pack(dns.Copy(rr))
+	return &dns.RFC3597{Hdr: *rr.Header(), Rdata: hex.EncodeToString(data)}, err
+}

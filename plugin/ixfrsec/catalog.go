@@ -96,18 +96,27 @@ func (c *catalogZone) read() {
 	}
 }
 
-// memberVariant has the member's label in it, so that a new label starts the
-// zone afresh (RFC 9432 section 5.4), and a move under the same label does not.
-func (c *catalogZone) memberVariant(m catalog.Member) string {
-	scope := ""
-	if slices.ContainsFunc(c.block.instance.blocks, func(b *block) bool { return b != c.block && b.hasCatalog() }) {
-		scope = c.block.name // their members may have the same names and labels
-	}
-	return variant(c.block.server.ViewName, fingerprint(scope+m.ID, 0))
+// member returns a zone that c lists, yet to be opened. Its label is a part of its
+// identity, so that a new label starts it afresh (RFC 9432 section 5.4).
+func (c *catalogZone) member(origin dnsname.Name) *served {
+	z := c.block.newZone(c.stanza, origin)
+	z.catalog = c
+	z.config.Identity.Catalog, z.config.Identity.Label = c.origin.String(), c.members[origin].ID
+	nameMember(z)
+	return z
 }
 
-func (b *block) hasCatalog() bool {
-	return slices.ContainsFunc(b.stanzas, func(s *stanza) bool { return s.catalog })
+// handsOver reports whether c passes a member on to other (RFC 9432 section 4.3.1).
+func (c *catalogZone) handsOver(origin dnsname.Name, other *catalogZone) bool {
+	m, listed := other.members[origin]
+	return listed && other != c && m.ChangeOfOwnership == "" &&
+		dnsname.Of(c.members[origin].ChangeOfOwnership) == other.origin
+}
+
+// heldBefore reports whether c rather than other had a member before this start or reload.
+func (c *catalogZone) heldBefore(origin dnsname.Name, other *catalogZone) bool {
+	ours := running.lastHeld(c.member(origin))
+	return ours.After(running.lastHeld(other.member(origin)))
 }
 
 // owner returns the catalog that a member zone belongs to, or nil. The one that
@@ -115,18 +124,17 @@ func (b *block) hasCatalog() bool {
 func (b *block) owner(origin dnsname.Name, current *served) *catalogZone {
 	var owner *catalogZone
 	for _, c := range b.catalogs {
-		m, listed := c.members[origin]
+		_, listed := c.members[origin]
 		switch {
 		case !listed:
 		case owner == nil, current != nil && current.catalog == c:
 			owner = c
-		case current == nil && c.memberVariant(m) != owner.memberVariant(owner.members[origin]) &&
-			running.has(origin, c.config.Directory, c.memberVariant(m)):
-			owner = c // it had the zone before this start
+		case current == nil && c.heldBefore(origin, owner):
+			owner = c
 		}
 	}
 	for _, c := range b.catalogs {
-		if m, listed := c.members[origin]; listed && c != owner && dnsname.Of(owner.members[origin].ChangeOfOwnership) == c.origin && m.ChangeOfOwnership == "" {
+		if owner.handsOver(origin, c) {
 			return c
 		}
 	}
@@ -142,24 +150,25 @@ func (b *block) reconcile() {
 		added := 0
 		for origin, m := range c.members {
 			current := old[origin]
-			if current != nil && current.catalog == nil || b.owner(origin, current) != c {
+			if current != nil && current.catalog == nil || b.local[origin] || b.owner(origin, current) != c {
 				if m.ChangeOfOwnership == "" {
 					warn("clash "+string(origin), "%s: skipped member %s, which is served already", c.origin.Display(), origin.Display())
 				}
 				continue
 			}
-			if current != nil && current.catalog == c && current.memberID == m.ID {
+			if current != nil && current.catalog == c && current.config.Identity.Label == m.ID {
 				next[origin] = current
 				continue
 			}
-			z := b.newZone(c.stanza, origin, c.memberVariant(m))
-			z.catalog, z.memberID = c, m.ID
-			if err := z.open(); err != nil {
+			z := c.member(origin)
+			if current != nil && current.catalog.handsOver(origin, c) && current.config.Identity.Label == m.ID {
+				z.shared, z.inherited = current.shared, true
+			} else if err := running.acquire([]*served{z}); err != nil {
 				log.Errorf("%s: member %s: %v", c.origin.Display(), origin.Display(), err)
 				continue
 			}
 			if b.instance.live {
-				z.adopt()
+				running.putInForce(z)
 			}
 			next[origin], added = z, added+1
 		}
@@ -169,10 +178,10 @@ func (b *block) reconcile() {
 	}
 	b.table.Store(&next)
 	for origin, z := range old {
-		if next[origin] == z {
+		if next[origin] != nil && next[origin].shared == z.shared {
 			continue
 		}
-		running.release(z.shared, next[origin] == nil || next[origin].shared != z.shared)
+		running.release(z, b.instance.live)
 		if next[origin] == nil {
 			log.Infof("%s: removed member zone %s", z.catalog.origin.Display(), origin.Display())
 		}

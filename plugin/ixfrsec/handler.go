@@ -2,9 +2,7 @@ package ixfrsec
 
 import (
 	"context"
-	"net/netip"
 	"slices"
-	"time"
 
 	"github.com/coredns/coredns/plugin"
 	"github.com/coredns/coredns/plugin/pkg/upstream"
@@ -13,17 +11,11 @@ import (
 
 	"github.com/dnskeel/dnskeel/internal/dnsname"
 	"github.com/dnskeel/dnskeel/internal/ratelog"
-	"github.com/dnskeel/dnskeel/ixfrsec"
-	"github.com/dnskeel/dnskeel/plugin/internal/compat"
 )
 
 const (
 	// maxChase is the most zones that an alias is followed through.
 	maxChase = 8
-	// maxDatagram bounds an IXFR reply over UDP, whose client may be forged.
-	maxDatagram = 1232
-	// updateWait is how long an UPDATE's handler waits for its new version.
-	updateWait = 100 * time.Millisecond
 )
 
 var limiter ratelog.Limiter
@@ -66,13 +58,16 @@ func (h *handler) CacheBypassZones() (zones []string) {
 func (b *block) find(q *dns.Question) (z *served, apex bool) {
 	var buf [dnsname.MaxLen + 1]byte
 	qname, err := dnsname.Append(buf[:0], q.Name)
-	if err != nil {
+	if err != nil || q.Qclass != dns.ClassINET {
 		return nil, false
 	}
 	t := *b.table.Load()
 	var child *served
 	for off := 0; off < len(qname); off += 1 + int(qname[off]) {
-		switch z := t[dnsname.Name(qname[off:])]; {
+		z := t[dnsname.Name(qname[off:])]
+		switch {
+		case z != nil && z.catalog != nil && b.autoServes != nil && b.autoServes(z.origin.String()):
+			return child, true
 		case z == nil && b.others[string(qname[off:])] && (off > 0 || q.Qtype != dns.TypeDS):
 			return child, true
 		case z == nil:
@@ -89,19 +84,42 @@ func (b *block) find(q *dns.Question) (z *served, apex bool) {
 // each query has a new goroutine, and growing its stack costs more than the lookup.
 func (h *handler) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) (int, error) {
 	q := &r.Question[0]
-	z, apex := h.find(q)
-	switch {
-	case z == nil && h.next == nil, z != nil && q.Qclass != dns.ClassINET && h.next == nil:
-		return dns.RcodeRefused, nil
-	case z == nil || q.Qclass != dns.ClassINET:
-		return plugin.NextOrFailure(name, h.next, ctx, w, r)
-	case r.Opcode != dns.OpcodeQuery || q.Qtype == dns.TypeAXFR || q.Qtype == dns.TypeIXFR || r.IsTsig() != nil:
-		return h.servePeer(ctx, w, r, z, apex)
+	// Our own lookups enter the chain behind the front, and have no exchange.
+	e, _ := ctx.Value(exchangeKey{}).(*exchange)
+	var (
+		z    *served
+		apex bool
+	)
+	if e != nil && e.question == *q {
+		z, apex = e.found, e.foundApex
+	} else {
+		z, apex = h.find(q)
 	}
-	return h.serveQuery(ctx, w, r, z)
+	switch {
+	case z == nil && h.next == nil:
+		if e != nil && h.policyForStrangers() != nil && !e.admit(h.policyForStrangers(), nil, q.Name) {
+			return endChain(w, r)
+		}
+		return dns.RcodeRefused, nil
+	case z == nil:
+		return plugin.NextOrFailure(name, h.next, ctx, w, r)
+	case e == nil:
+	case !e.admit(&z.stanza.replies, z, q.Name):
+		return endChain(w, r)
+	case r.Opcode != dns.OpcodeQuery || q.Qtype == dns.TypeAXFR || q.Qtype == dns.TypeIXFR:
+		return h.servePeer(ctx, w, r, e, z, apex)
+	}
+	return h.serveQuery(ctx, w, r, e, z)
 }
 
-func (h *handler) serveQuery(ctx context.Context, w dns.ResponseWriter, r *dns.Msg, z *served) (int, error) {
+// endChain is for a request whose reply went straight to the front. The plugins in
+// between expect to see one, so they get an empty one, which the front drops.
+func endChain(w dns.ResponseWriter, r *dns.Msg) (int, error) {
+	_ = w.WriteMsg(new(dns.Msg).SetReply(r))
+	return dns.RcodeSuccess, nil
+}
+
+func (h *handler) serveQuery(ctx context.Context, w dns.ResponseWriter, r *dns.Msg, e *exchange, z *served) (int, error) {
 	if z.stanza.source != nil || h.hosts != nil && h.overridden(r.Question[0].Name) {
 		return plugin.NextOrFailure(name, h.next, ctx, w, r)
 	}
@@ -112,7 +130,9 @@ func (h *handler) serveQuery(ctx context.Context, w dns.ResponseWriter, r *dns.M
 	if outside != "" && r.RecursionDesired {
 		chase(ctx, w, r, reply, outside)
 	}
-	finish(ctx, w, r, reply)
+	if opt := reply.IsEdns0(); opt != nil && e != nil && e.zone == z {
+		e.keepOptions(opt)
+	}
 	_ = w.WriteMsg(reply) // the client has gone
 	return dns.RcodeSuccess, nil
 }
@@ -148,77 +168,4 @@ func chase(ctx context.Context, w dns.ResponseWriter, r, reply *dns.Msg, target 
 			reply.Ns = append(reply.Ns, rr)
 		}
 	}
-}
-
-// servePeer takes transfers, NOTIFY, UPDATE and all that is signed.
-func (h *handler) servePeer(ctx context.Context, w dns.ResponseWriter, r *dns.Msg, z *served, apex bool) (int, error) {
-	qtype := r.Question[0].Qtype
-	isTransfer := r.Opcode == dns.OpcodeQuery && (qtype == dns.TypeAXFR || qtype == dns.TypeIXFR)
-	if z.stanza.source != nil && (!isTransfer || !apex) && (r.IsTsig() == nil || r.Opcode != dns.OpcodeQuery) {
-		rcode, err := plugin.NextOrFailure(name, h.next, ctx, w, r)
-		if r.Opcode == dns.OpcodeUpdate {
-			ctx, cancel := context.WithTimeout(ctx, updateWait)
-			defer cancel()
-			_ = z.zone.Refresh(ctx) // sooner than the next poll, which reports any error
-		}
-		return rcode, err
-	}
-	state := request.Request{W: w, Req: r}
-	client := ixfrsec.Client{}
-	client.Addr, _ = netip.ParseAddr(state.IP())
-	peer, key, ok := h.authenticate(ctx, w, r)
-	w, client.Key = peer, key
-	if !ok {
-		return dns.RcodeSuccess, nil
-	}
-	var (
-		rcode int
-		err   error
-	)
-	switch {
-	case r.Opcode == dns.OpcodeQuery && !isTransfer:
-		if rcode, err = h.serveQuery(ctx, w, r, z); plugin.ClientWrite(rcode) {
-			return rcode, err
-		}
-	case r.Opcode != dns.OpcodeQuery && r.Opcode != dns.OpcodeNotify:
-		rcode = dns.RcodeNotImplemented
-	case !apex:
-		rcode = dns.RcodeNotAuth
-	case isTransfer:
-		if state.Proto() == "udp" || !compat.IsPlainOrTLS(ctx) {
-			client.UDPSize = room(ctx, &state)
-			if compat.IsPlainOrTLS(ctx) {
-				client.UDPSize = min(client.UDPSize, maxDatagram)
-			}
-			if opt := r.IsEdns0(); opt != nil {
-				client.UDPSize -= dns.Len(opt) // which may be echoed
-			}
-			client.UDPSize = max(1, client.UDPSize)
-		}
-		peer.streaming = client.UDPSize == 0
-		client.Allowed = h.transfer != nil && compat.TransferAllows(h.transfer, w, r.Question[0].Name, client.Addr)
-		if err := z.zone.Transfer(w, r, client); err != nil {
-			warn("transfer "+client.Addr.String(), "%v", err)
-		}
-		return dns.RcodeSuccess, nil
-	default:
-		h.notify(w, r, z, client)
-		return dns.RcodeSuccess, nil
-	}
-	_ = w.WriteMsg(new(dns.Msg).SetRcode(r, rcode)) // here, so that it is signed
-	return dns.RcodeSuccess, err
-}
-
-func (h *handler) notify(w dns.ResponseWriter, r *dns.Msg, z *served, client ixfrsec.Client) {
-	reply := z.zone.Notify(r, client)
-	if reply.Rcode == dns.RcodeRefused {
-		warn("notify "+client.Addr.String(), "%s: NOTIFY from %s refused, since no \"transfer from\" has its address and key", z.origin.Display(), client.Addr)
-	}
-	// A primary notifies one port, and other blocks may follow it too.
-	for _, twin := range h.instance.named(z.origin) {
-		if twin != z && reply.Rcode == dns.RcodeSuccess && twin.stanza.origin == z.stanza.origin {
-			twin.zone.Notify(r, client)
-		}
-	}
-	_ = w.WriteMsg(reply) // the primary will repeat it
 }

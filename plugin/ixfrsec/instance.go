@@ -3,21 +3,25 @@ package ixfrsec
 import (
 	"cmp"
 	"context"
-	"crypto/sha256"
-	"fmt"
+	"errors"
+	"io/fs"
 	"os"
 	"path/filepath"
 	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/coredns/caddy"
 	"github.com/coredns/coredns/core/dnsserver"
+	"github.com/coredns/coredns/plugin/nsid"
 	"github.com/coredns/coredns/plugin/transfer"
+	"github.com/miekg/dns"
 
 	"github.com/dnskeel/dnskeel/internal/dnsname"
 	"github.com/dnskeel/dnskeel/ixfrsec"
+	"github.com/dnskeel/dnskeel/plugin/internal/compat"
 	"github.com/dnskeel/dnskeel/plugin/internal/corefile"
 	"github.com/dnskeel/dnskeel/plugin/internal/lifecycle"
 )
@@ -42,12 +46,18 @@ type instance struct {
 type block struct {
 	instance   *instance
 	controller *caddy.Controller
-	server     *dnsserver.Config
-	stanzas    []*stanza
-	keys       keyring
+	// index is the block's position in the Corefile.
+	index   int
+	server  *dnsserver.Config
+	stanzas []*stanza
+	keys    keyring
 
 	// These are set at startup.
-	name     string
+	name string
+	// place is where the block listens, and its view.
+	place string
+	// nsidLen is the length of the nsid plugin's text, which it adds after we have fitted a reply.
+	nsidLen  int
 	transfer *transfer.Transfer
 	catalogs []*catalogZone
 	neighbours
@@ -66,9 +76,11 @@ type served struct {
 	config ixfrsec.Config
 	// inherited says that the zone still runs with the last instance's Config.
 	inherited bool
-	// catalog and memberID are set for a member of a catalog.
-	catalog  *catalogZone
-	memberID string
+	// stayed says that it is inherited, and is served at the same place as before.
+	stayed bool
+
+	// catalog is set for a member of a catalog.
+	catalog *catalogZone
 }
 
 // all returns every zone, in canonical order.
@@ -94,8 +106,8 @@ func (inst *instance) named(origin dnsname.Name) (zones []*served) {
 	return zones
 }
 
-// start opens the zones. It changes nothing that a running instance uses, since
-// the reload may yet fail.
+// start opens the zones. It writes nothing, and changes nothing that a running
+// instance uses, since the start or reload may yet fail.
 func (inst *instance) start(c *caddy.Controller) error {
 	inst.started = make(chan struct{})
 	declared, err := inst.declare(c)
@@ -105,21 +117,26 @@ func (inst *instance) start(c *caddy.Controller) error {
 	ctx, stop := context.WithCancel(context.Background())
 	inst.stop = stop
 	lifecycle.Cleanup(c, inst.close)
+	err = running.acquire(declared)
 	for _, z := range declared {
-		if err := z.open(); err != nil {
-			return z.stanza.line.Errorf("%w", err)
+		if z.shared == nil {
+			continue
 		}
 		(*z.block.table.Load())[z.origin] = z
 		if z.stanza.catalog {
 			z.block.catalogs = append(z.block.catalogs, &catalogZone{served: z})
 		}
 	}
+	if err != nil {
+		return err
+	}
 	for _, b := range inst.blocks {
 		b.watchCatalogs(ctx)
 	}
+	inst.routeDS(c)
 	// So that no query finds a zone missing that is at hand.
 	for _, z := range declared {
-		if z.config.File != "" {
+		if z.config.File != "" && !z.inherited {
 			<-z.zone.Ready()
 		}
 	}
@@ -128,54 +145,50 @@ func (inst *instance) start(c *caddy.Controller) error {
 
 // declare returns the zones that the Corefile names, yet to be opened.
 func (inst *instance) declare(c *caddy.Controller) (declared []*served, err error) {
-	type place struct {
-		origin    dnsname.Name
-		directory *ixfrsec.Directory
-		view      string
-	}
-	copies := map[place][]*served{}
+	all := compat.Blocks(c)
 	for _, b := range inst.blocks {
 		b.name = corefile.BlockName(b.controller)
+		b.place = all[b.index].Listeners()
 		b.table.Store(&table{})
 		b.transfer, _ = b.server.Handler("transfer").(*transfer.Transfer)
 		b.neighbours = findNeighbours(b.server)
+		if n, ok := b.server.Handler("nsid").(nsid.Nsid); ok {
+			b.nsidLen = len(n.Data)
+		}
 		for _, s := range b.stanzas {
 			if err := s.openDirectory(c); err != nil {
 				return nil, err
 			}
 			for _, origin := range s.zones {
-				z := b.newZone(s, dnsname.Of(origin), b.server.ViewName)
+				z := b.newZone(s, dnsname.Of(origin))
 				if s.source != nil {
 					if z.config.Source, err = b.source(*s.source, origin); err != nil {
 						return nil, err
 					}
 				}
-				at := place{z.origin, s.config.Directory, b.server.ViewName}
-				declared, copies[at] = append(declared, z), append(copies[at], z)
+				declared = append(declared, z)
 			}
 		}
 	}
-	// Copies of a zone in one directory are told apart by their sources, which
-	// unlike their order or their ports say something about their content.
-	for _, zones := range copies {
-		twins := map[string]int{}
-		for _, z := range zones {
-			twins[z.stanza.origin]++
-			own := variant(z.config.Variant, fingerprint(z.stanza.origin, twins[z.stanza.origin]))
-			// One that is left alone keeps its file: the plain one may be another's.
-			if len(zones) > 1 || running.has(z.origin, z.config.Directory, own) {
-				z.config.Variant = own
-			}
-		}
-	}
+	nameSources(declared)
+	nameDeclared(declared)
 	return declared, nil
 }
 
-func fingerprint(text string, n int) string {
-	return fmt.Sprintf("%.6x", sha256.Sum256(fmt.Append(nil, n, " ", text)))
+// routeDS has DS queries go to the block that holds the parent zone.
+func (inst *instance) routeDS(c *caddy.Controller) {
+	byIndex := map[int]*block{}
+	for _, b := range inst.blocks {
+		byIndex[b.index] = b
+	}
+	compat.RouteDSToParent(c, func(index int, q *dns.Question) bool {
+		if byIndex[index] == nil {
+			return false
+		}
+		z, _ := byIndex[index].find(q)
+		return z != nil
+	})
 }
-
-func variant(outer, inner string) string { return strings.TrimPrefix(outer+"-"+inner, "-") }
 
 func (s *stanza) openDirectory(c *caddy.Controller) error {
 	if s.directory == nil {
@@ -183,16 +196,10 @@ func (s *stanza) openDirectory(c *caddy.Controller) error {
 		return nil
 	}
 	// Two spellings of a directory must share its lock.
-	path, err := filepath.Abs(s.directory.Path(0))
-	if err == nil {
-		err = os.MkdirAll(path, 0o700)
-	}
-	if err == nil {
-		path, err = filepath.EvalSymlinks(path)
-	}
+	path, err := realPath(s.directory.Path(0))
 	if err == nil {
 		s.config.Directory, err = directories.Acquire(c, path,
-			func() (*ixfrsec.Directory, error) { return ixfrsec.OpenDirectory(path) },
+			func() (*ixfrsec.Directory, error) { return ixfrsec.PrepareDirectory(path) },
 			func(d *ixfrsec.Directory) { _ = d.Close() }) // it was only read
 	}
 	if err != nil {
@@ -201,9 +208,23 @@ func (s *stanza) openDirectory(c *caddy.Controller) error {
 	return nil
 }
 
-func (b *block) newZone(s *stanza, origin dnsname.Name, variant string) *served {
+// realPath resolves the links in a path whose last parts may not exist yet.
+func realPath(path string) (string, error) {
+	path, err := filepath.Abs(path)
+	if err != nil {
+		return "", err
+	}
+	resolved, err := filepath.EvalSymlinks(path)
+	if _, linkErr := os.Lstat(path); !errors.Is(err, fs.ErrNotExist) || linkErr == nil {
+		return resolved, err
+	}
+	parent, err := realPath(filepath.Dir(path))
+	return filepath.Join(parent, filepath.Base(path)), err
+}
+
+func (b *block) newZone(s *stanza, origin dnsname.Name) *served {
 	z := &served{origin: origin, block: b, stanza: s, config: s.config}
-	z.config.Origin, z.config.Variant = origin.String(), variant
+	z.config.Origin, z.config.Variant, z.config.Identity.Place = origin.String(), b.server.ViewName, b.place
 	if s.catalog && slices.Contains(s.zones, origin.String()) {
 		z.config.Check = checkCatalog(origin)
 	}
@@ -217,36 +238,30 @@ func (b *block) newZone(s *stanza, origin dnsname.Name, variant string) *served 
 	return z
 }
 
-func (z *served) open() (err error) {
-	lineage := fmt.Sprintln(z.block.server.ViewName, z.stanza.origin, z.memberID)
-	if z.stanza.source != nil {
-		lineage += z.block.name
-	}
-	var opened bool
-	z.shared, opened, err = running.acquire(z.config, lineage)
-	z.inherited = !opened
-	return err
-}
+// settleWait bounds how long a start or reload waits for the databases.
+const settleWait = 5 * time.Second
 
-// adopt puts this instance's Config in force.
-func (z *served) adopt() {
-	running.settle(z.shared)
-	if z.inherited {
-		if err := z.zone.Reconfigure(z.config); err != nil {
-			log.Errorf("%s: %v", z.origin.Display(), err)
-		}
-	}
-}
-
+// goLive puts the instance's zones in force, once it is certain to stay.
 func (inst *instance) goLive() {
 	inst.mu.Lock()
-	defer inst.mu.Unlock()
 	inst.live = true
 	close(inst.started)
-	for _, z := range inst.all() {
-		z.adopt()
+	zones := inst.all()
+	for _, z := range zones {
+		running.putInForce(z)
 	}
 	exporter.instance.Store(inst)
+	inst.mu.Unlock()
+
+	// So that a restart right after a reload finds what the reload has changed.
+	deadline := time.After(settleWait)
+	for _, z := range zones {
+		select {
+		case <-z.zone.Settled():
+		case <-deadline:
+			return
+		}
+	}
 }
 
 func (inst *instance) close() {
@@ -254,7 +269,7 @@ func (inst *instance) close() {
 	inst.watchers.Wait()
 	exporter.instance.CompareAndSwap(inst, nil)
 	for _, z := range inst.all() {
-		running.release(z.shared, false)
+		running.release(z, false)
 	}
 }
 

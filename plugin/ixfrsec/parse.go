@@ -1,7 +1,6 @@
 package ixfrsec
 
 import (
-	"context"
 	"crypto/tls"
 	"crypto/x509"
 	"maps"
@@ -48,58 +47,7 @@ type stanza struct {
 	members []string
 	fall    fall.F
 	tls     tls.Config
-}
-
-// keyring is the keys of a server block, by name.
-type keyring map[dnsname.Name]*ixfrsec.Key
-
-// readKeys goes first, so that a key may be used above where it is defined.
-func readKeys(directives []corefile.Directive) (keyring, error) {
-	ring := keyring{}
-	for _, d := range directives {
-		for _, l := range d.Options {
-			var keys []*ixfrsec.Key
-			var err error
-			switch {
-			case l.Name == "key" && len(l.Args) != 3: // Apply would quote the secret
-				return nil, l.Errorf(`got %d arguments, expected "key NAME ALGORITHM SECRET"`, len(l.Args))
-			case l.Name == "key":
-				keys = make([]*ixfrsec.Key, 1)
-				keys[0], err = ixfrsec.NewKey(l.Args[0], l.Args[1], l.Args[2])
-			case l.Name == "key_file" && len(l.Args) == 1:
-				keys, err = ixfrsec.ReadKeys(l.Path(0))
-			}
-			if err != nil {
-				return nil, l.Errorf("%w", err)
-			}
-			for _, k := range keys {
-				name := dnsname.Of(k.Name())
-				if other := ring[name]; other != nil && (other.Secret() != k.Secret() || other.Algorithm() != k.Algorithm()) {
-					return nil, l.Errorf("key %q is defined twice, expected one algorithm and secret for it", name.Display())
-				}
-				ring[name] = k
-			}
-		}
-	}
-	return ring, nil
-}
-
-// cut takes "key NAME" off the end of args, which must leave some.
-func (ring keyring) cut(l corefile.Line, args []string) ([]string, *ixfrsec.Key, error) {
-	var key *ixfrsec.Key
-	if at := slices.Index(args, "key"); at >= 0 {
-		if at != len(args)-2 {
-			return nil, nil, l.Expected("key", `"key NAME" at the end of the line`)
-		}
-		if key = ring[dnsname.Of(args[at+1])]; key == nil {
-			return nil, nil, l.Expected(args[at+1], `the name of a key that "key" or "key_file" defines in this server block`)
-		}
-		args = args[:at]
-	}
-	if len(args) == 0 {
-		return nil, nil, l.Errorf("too few arguments, expected an address")
-	}
-	return args, key, nil
+	replies replyPolicy
 }
 
 func parse(c *caddy.Controller, d corefile.Directive, ring keyring) (s *stanza, err error) {
@@ -107,12 +55,14 @@ func parse(c *caddy.Controller, d corefile.Directive, ring keyring) (s *stanza, 
 		NotifyInterval: defaultNotifyInterval, Limits: limits, Log: log,
 		AfterLargeLoad: debug.FreeOSMemory, // or the garbage stays resident for minutes
 	}}
+	s.replies = replyPolicy{maxUDPSize: defaultMaxUDPSize, cookies: randomCookieSecret}
 	if s.zones, err = d.Zones(c); err != nil {
 		return nil, err
 	}
 	options := s.sourceOptions(c, ring)
 	maps.Copy(options, s.servingOptions(ring))
 	maps.Copy(options, s.tlsOptions())
+	maps.Copy(options, s.replies.options())
 	if err := d.Apply(options); err != nil {
 		return nil, err
 	}
@@ -131,7 +81,7 @@ func parse(c *caddy.Controller, d corefile.Directive, ring keyring) (s *stanza, 
 	usesTLS := slices.ContainsFunc(s.config.Primaries, func(p ixfrsec.Primary) bool { return p.TLS != nil })
 	for _, l := range d.Options {
 		switch {
-		case (l.Name == "catalog" || l.Name == "checkpoint") && role != "transfer":
+		case (l.Name == "catalog" || l.Name == "checkpoint" || l.Name == "notify_from") && role != "transfer":
 			return nil, l.Errorf(`this is for a secondary, expected "transfer from" with it`)
 		case strings.HasPrefix(l.Name, "tls") && !usesTLS:
 			return nil, l.Errorf(`no primary uses TLS, expected "transfer from tls://HOST" with it`)
@@ -196,7 +146,7 @@ func (s *stanza) sourceOptions(c *caddy.Controller, ring keyring) map[string]cor
 			if err != nil {
 				return l.Expected(l.Args[0], "an IP address")
 			}
-			cfg.Dial = dialFrom(addr)
+			cfg.LocalAddress = addr
 			return nil
 		}},
 	}
@@ -216,19 +166,8 @@ func (s *stanza) servingOptions(ring keyring) map[string]corefile.Option {
 			}
 			return err
 		}},
-		"allow": {Usage: "PREFIX... [key NAME]", Min: 1, Max: corefile.Many, Repeat: true, Set: func(l corefile.Line) error {
-			words, key, err := ring.cut(l, l.Args)
-			for _, word := range words {
-				g := ixfrsec.Grant{Key: key}
-				if addr, ok := address(word, 0); ok {
-					g.Prefix, g.NotifyPort = netip.PrefixFrom(addr.Addr(), addr.Addr().BitLen()), addr.Port()
-				} else if g.Prefix, err = netip.ParsePrefix(word); err != nil || g.Prefix.Addr().Is4In6() {
-					return l.Expected(word, "an IP address, or a prefix such as 192.0.2.0/24")
-				}
-				cfg.Allow = append(cfg.Allow, g)
-			}
-			return err
-		}},
+		"allow":       grantOption(&cfg.Allow, ring, true),
+		"notify_from": grantOption(&cfg.NotifyFrom, ring, false),
 		"notify": {Usage: "off|ns", Min: 1, Max: 1, Set: func(l corefile.Line) error {
 			word, err := l.Choice(0, "off", "ns")
 			cfg.Notify = map[string]ixfrsec.NotifyMode{"off": ixfrsec.NotifyOff, "ns": ixfrsec.NotifyNS}[word]
@@ -335,16 +274,20 @@ func hostName(word string, port uint16) (string, bool) {
 	return net.JoinHostPort(host, strconv.Itoa(int(port))), dnsname.Of(host) != "" && !strings.ContainsAny(host, `/\*[`)
 }
 
-// dialFrom dials from local to the addresses of its family, and from any to others.
-func dialFrom(local netip.Addr) func(context.Context, string, string) (net.Conn, error) {
-	return func(ctx context.Context, network, address string) (net.Conn, error) {
-		var d net.Dialer
-		if remote, err := netip.ParseAddrPort(address); err != nil || remote.Addr().Is4() == local.Is4() {
-			d.LocalAddr = net.TCPAddrFromAddrPort(netip.AddrPortFrom(local, 0))
-			if network == "udp" {
-				d.LocalAddr = net.UDPAddrFromAddrPort(netip.AddrPortFrom(local, 0))
+// grantOption reads prefixes and addresses. With ports, an address may say where it is notified.
+func grantOption(grants *[]ixfrsec.Grant, ring keyring, ports bool) corefile.Option {
+	set := func(l corefile.Line) error {
+		words, key, err := ring.cut(l, l.Args)
+		for _, word := range words {
+			g := ixfrsec.Grant{Key: key}
+			if addr, ok := address(word, 0); ok && (ports || addr.Port() == 0) {
+				g.Prefix, g.NotifyPort = netip.PrefixFrom(addr.Addr(), addr.Addr().BitLen()), addr.Port()
+			} else if g.Prefix, err = netip.ParsePrefix(word); err != nil || g.Prefix.Addr().Is4In6() {
+				return l.Expected(word, "an IP address, or a prefix such as 192.0.2.0/24")
 			}
+			*grants = append(*grants, g)
 		}
-		return d.DialContext(ctx, network, address)
+		return err
 	}
+	return corefile.Option{Usage: "PREFIX... [key NAME]", Min: 1, Max: corefile.Many, Repeat: true, Set: set}
 }

@@ -3,6 +3,7 @@ package ixfrsec
 import (
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/dnskeel/dnskeel/internal/dnsname"
 	"github.com/dnskeel/dnskeel/ixfrsec"
@@ -18,82 +19,162 @@ type registry struct {
 	zones map[dnsname.Name][]*shared
 }
 
-// shared is an open zone. Its origin, directory and variant name it.
+// shared is an open zone. registry.mu guards all but zone.
 type shared struct {
-	zone      *ixfrsec.Zone
-	directory *ixfrsec.Directory
-	variant   string
-	// lineage is the same for zones that have the same content.
-	lineage string
-	users   int
-	// live is false while the instance that opened the zone is still starting.
-	live bool
+	zone *ixfrsec.Zone
+	// identity is from the Config that is in force.
+	identity ixfrsec.Identity
+	// holders has each instance that uses the zone, which it does in one block.
+	holders []*instance
 	// discard says that a catalog has dropped the zone.
 	discard bool
 }
 
-func (r *registry) find(origin dnsname.Name, dir *ixfrsec.Directory, variant string) *shared {
-	for _, s := range r.zones[origin] {
-		if s.directory == dir && s.variant == variant {
+// acquire gives each of zones an open zone. Nothing that a running instance uses
+// is changed. All zones get each step before any gets the next, so that none
+// takes what is more rightly another's.
+func (r *registry) acquire(zones []*served) error {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	for _, step := range []func(*served) error{r.keepOwnHere, r.keepOwn, r.copyOwn, r.succeed, r.openNew} {
+		for _, z := range zones {
+			if z.shared != nil {
+				continue
+			}
+			if err := step(z); err != nil {
+				return z.stanza.line.Errorf("%w", err)
+			}
+		}
+	}
+	return nil
+}
+
+// keepOwnHere carries on with the zone that the block had.
+func (r *registry) keepOwnHere(z *served) error {
+	return r.inherit(z, func(s *shared) bool { return s.isAt(z) && s.zone.Owns(z.config) })
+}
+
+// keepOwn carries on with a zone that has moved to other listeners.
+func (r *registry) keepOwn(z *served) error {
+	return r.inherit(z, func(s *shared) bool { return s.zone.Owns(z.config) })
+}
+
+// copyOwn starts from data that is known to be z's own: that of another block
+// with the same source, or a database that records z as its owner.
+func (r *registry) copyOwn(z *served) error {
+	recorded := z.config
+	recorded.Identity.FormerVariants = []string{}
+	from := r.twins(z)
+	if _, stored := ixfrsec.Stored(recorded); !stored && from == nil {
+		return nil
+	}
+	// That data may be older than what the same clients were last served.
+	if before := r.unclaimed(z, z.succeeds); before != nil {
+		from = append(from, before.zone)
+	}
+	return r.prepare(z, from)
+}
+
+// succeed goes on serving what the same clients were served, although its source
+// has changed. The library then has the new source confirm or replace it.
+func (r *registry) succeed(z *served) error { return r.inherit(z, z.succeeds) }
+
+// succeeds is false for the members of a catalog that did not stay, since another
+// view's catalog may use the same labels.
+func (z *served) succeeds(s *shared) bool { return s.isAt(z) && (z.catalog == nil || z.catalog.stayed) }
+
+func (r *registry) openNew(z *served) error {
+	if _, stored := ixfrsec.Stored(z.config); stored {
+		return r.prepare(z, nil) // by its name, from format version 1
+	}
+	return r.prepare(z, r.twins(z))
+}
+
+// isAt reports whether s is served to z's clients, and by the same catalog entry if any.
+func (s *shared) isAt(z *served) bool {
+	a, b := s.identity, z.config.Identity
+	return a.Place == b.Place && a.Catalog == b.Catalog && a.Label == b.Label
+}
+
+// twins returns the loaded zones with the same data as z.
+func (r *registry) twins(z *served) (all []*ixfrsec.Zone) {
+	for _, s := range r.zones[z.origin] {
+		if s.zone.Owns(z.config) && s.zone.Status().Loaded {
+			all = append(all, s.zone)
+		}
+	}
+	return all
+}
+
+// unclaimed returns a zone that fits, and that no block of z's instance has yet.
+func (r *registry) unclaimed(z *served, fits func(*shared) bool) *shared {
+	for _, s := range r.zones[z.origin] {
+		if !slices.Contains(s.holders, z.block.instance) && fits(s) {
 			return s
 		}
 	}
 	return nil
 }
 
-// has reports whether the zone is open or stored.
-func (r *registry) has(origin dnsname.Name, dir *ixfrsec.Directory, variant string) bool {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	return r.find(origin, dir, variant) != nil || dir != nil && dir.Has(origin.String(), variant)
+func (r *registry) inherit(z *served, fits func(*shared) bool) error {
+	if s := r.unclaimed(z, fits); s != nil {
+		s.holders, s.discard = append(s.holders, z.block.instance), false
+		z.shared, z.inherited, z.stayed = s, true, s.isAt(z)
+	}
+	return nil
 }
 
-// acquire returns the zone of c, and whether it was opened with c just now.
-func (r *registry) acquire(c ixfrsec.Config, lineage string) (s *shared, opened bool, err error) {
-	origin := dnsname.Of(c.Origin)
+func (r *registry) prepare(z *served, from []*ixfrsec.Zone) error {
+	zone, err := ixfrsec.Prepare(z.config, from...)
+	if err != nil {
+		return err
+	}
+	z.shared = &shared{zone: zone, identity: z.config.Identity, holders: []*instance{z.block.instance}}
+	r.zones[z.origin] = append(r.zones[z.origin], z.shared)
+	return nil
+}
+
+// lastHeld returns when z last had its data: now if it is open, or else by its
+// database. It is zero if z has none.
+func (r *registry) lastHeld(z *served) time.Time {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if s = r.find(origin, c.Directory, c.Variant); s != nil {
-		s.users, s.discard, s.lineage = s.users+1, false, lineage
-		return s, false, nil
+	if slices.ContainsFunc(r.zones[z.origin], func(s *shared) bool { return s.isAt(z) || s.zone.Owns(z.config) }) {
+		return time.Now()
 	}
-	open := ixfrsec.Open
-	for _, twin := range r.zones[origin] {
-		// A reload that moves a zone need not fetch it again.
-		if twin.lineage == lineage && twin.live {
-			open = twin.zone.Fork
+	refreshed, _ := ixfrsec.Stored(z.config)
+	return refreshed
+}
+
+// putInForce makes z's Config that of its zone, and starts the zone.
+func (r *registry) putInForce(z *served) {
+	r.mu.Lock()
+	z.identity = z.config.Identity
+	r.mu.Unlock()
+	if z.inherited {
+		if err := z.zone.Reconfigure(z.config); err != nil {
+			log.Errorf("%s: %v", z.origin.Display(), err)
 		}
 	}
-	s = &shared{directory: c.Directory, variant: c.Variant, lineage: lineage, users: 1}
-	if s.zone, err = open(c); err != nil {
-		return nil, false, err
-	}
-	r.zones[origin] = append(r.zones[origin], s)
-	return s, true, nil
+	z.zone.Start()
 }
 
-// settle marks s as part of an instance that has gone live.
-func (r *registry) settle(s *shared) {
+// release closes the zone if no other instance holds it. discard deletes its database too.
+func (r *registry) release(z *served, discard bool) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	s.live = true
-}
-
-// release closes the zone if nobody else holds it. discard deletes its database too.
-func (r *registry) release(s *shared, discard bool) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	s.discard = s.discard || discard
-	if s.users--; s.users > 0 {
+	z.discard = z.discard || discard
+	z.holders = slices.DeleteFunc(z.holders, func(holder *instance) bool { return holder == z.block.instance })
+	if len(z.holders) > 0 {
 		return
 	}
-	origin := dnsname.Of(s.zone.Origin())
-	if r.zones[origin] = slices.DeleteFunc(r.zones[origin], func(other *shared) bool { return other == s }); len(r.zones[origin]) == 0 {
-		delete(r.zones, origin)
+	r.zones[z.origin] = slices.DeleteFunc(r.zones[z.origin], func(other *shared) bool { return other == z.shared })
+	if len(r.zones[z.origin]) == 0 {
+		delete(r.zones, z.origin)
 	}
-	if !s.discard {
-		s.zone.Close()
-	} else if err := s.zone.Remove(); err != nil {
-		log.Warningf("%s: cannot delete the database: %v", origin.Display(), err)
+	if !z.discard {
+		z.zone.Close()
+	} else if err := z.zone.Remove(); err != nil {
+		log.Warningf("%s: cannot delete the database: %v", z.origin.Display(), err)
 	}
 }

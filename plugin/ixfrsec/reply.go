@@ -1,132 +1,132 @@
 package ixfrsec
 
 import (
-	"context"
-	"errors"
 	"fmt"
+	"net"
 	"slices"
-	"time"
 
-	"github.com/coredns/coredns/plugin/tsig"
-	"github.com/coredns/coredns/request"
 	"github.com/miekg/dns"
 
-	"github.com/dnskeel/dnskeel/internal/dnsname"
 	"github.com/dnskeel/dnskeel/internal/fit"
-	"github.com/dnskeel/dnskeel/ixfrsec"
-	"github.com/dnskeel/dnskeel/plugin/internal/compat"
+	"github.com/dnskeel/dnskeel/internal/rrl"
 )
 
-const (
-	// fudge is the clock skew that we allow, in seconds (RFC 8945 section 10).
-	fudge = 300
-	// maxTSIG is the length of a TSIG record with SHA-512, apart from its key's name.
-	maxTSIG = 104
-)
-
-// room returns the bytes that a reply may have before TSIG is added.
-func room(ctx context.Context, state *request.Request) int {
-	if sig := state.Req.IsTsig(); sig != nil {
-		return state.Size() - dns.Len(sig)
-	}
-	if keyName, stripped := tsig.ValidatedKeyName(ctx); stripped {
-		return state.Size() - len(keyName) - maxTSIG
-	}
-	return state.Size()
-}
-
-// finish does now what the server would do to m after logs and metrics have
-// taken its size: it adds OPT, and decides on compression.
-func finish(ctx context.Context, w dns.ResponseWriter, r, m *dns.Msg) {
-	state := request.Request{W: w, Req: r}
-	state.SizeAndDo(m)
-	m.Compress = false
-	size := m.Len()
-	if size <= dns.MinMsgSize/2 {
-		return // it fits, whatever is added
-	}
-	if limit := room(ctx, &state); size > limit {
-		fitted, _ := fit.Reply(m, limit, state.Do())
-		*m = *fitted
-	} else if state.Proto() == "udp" {
-		m.Compress = size > 1480 || size > 1220 && state.Family() == 2 // as in request.Scrub
-	}
-}
-
-// authenticate returns the block's key that signed r, if any, and a writer that
-// finishes and signs the replies. If the signature is bad it answers (RFC 8945 section 5.2)
-// and returns false.
-func (b *block) authenticate(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) (_ *peerWriter, key *ixfrsec.Key, ok bool) {
-	sig, s := r.IsTsig(), &peerWriter{ResponseWriter: w, ctx: ctx, request: r}
-	if sig == nil {
-		// The tsig plugin takes the record off, and signs the replies itself.
-		if keyName, verified := tsig.ValidatedKeyName(ctx); verified {
-			key = b.verifiedAs(ctx, keyName)
-		}
-		return s, key, true
-	}
-	key, status := b.verifiedAs(ctx, sig.Hdr.Name), w.TsigStatus()
+// WriteMsg limits, fits and signs a reply for one of our zones.
+func (e *exchange) WriteMsg(reply *dns.Msg) error {
 	switch {
-	case errors.Is(status, dns.ErrSecret), errors.Is(status, dns.ErrKeyAlg),
-		key != nil && dnsname.Of(sig.Algorithm).String() != key.Algorithm():
-		s.code = dns.RcodeBadKey
-	case errors.Is(status, dns.ErrTime):
-		s.code = dns.RcodeBadTime
-	case status != nil:
-		s.code = dns.RcodeBadSig
-	default:
-		return s, key, true
-	}
-	state := request.Request{W: w, Req: r}
-	warn("tsig "+state.IP(), "a request for %s from %s with key %s was refused (%s)", state.Name(), state.IP(), dnsname.Of(sig.Hdr.Name).Display(), dns.RcodeToString[int(s.code)])
-	_ = s.WriteMsg(new(dns.Msg).SetRcode(r, dns.RcodeNotAuth)) // the client has gone
-	return s, nil, false
-}
-
-// verifiedAs returns the block's key of that name, if the server checks the name
-// against that key's secret. Another block on the listener may have set another.
-func (b *block) verifiedAs(ctx context.Context, keyName string) *ixfrsec.Key {
-	key := b.keys[dnsname.Of(keyName)]
-	server := compat.ServerOf(ctx)
-	if key == nil || server == nil || server.TsigSecret[keyName] != key.Secret() {
+	case e.finished:
 		return nil
+	case e.policy == nil:
+		return e.ResponseWriter.WriteMsg(reply)
 	}
-	return key
-}
-
-// peerWriter finishes each reply. If the request is signed it adds a TSIG
-// record, which the server completes.
-type peerWriter struct {
-	dns.ResponseWriter
-	ctx     context.Context
-	request *dns.Msg
-	code    uint16
-	// streaming is set for a transfer of several messages.
-	streaming bool
-}
-
-// WriteMsg implements dns.ResponseWriter.
-func (s *peerWriter) WriteMsg(reply *dns.Msg) error {
-	m := *reply // a source plugin may still own it
-	m.Extra = slices.Clone(m.Extra)
-	finish(s.ctx, s, s.request, &m)
+	m, opt := e.complete(reply)
+	switch e.limit(m) {
+	case rrl.Drop:
+		return nil
+	case rrl.Truncate:
+		m = fit.Emptied(m)
+	}
+	m, loss := fit.Reply(m, e.room(), e.do)
 	// A transfer with a message emptied would pass for a whole one.
-	if m.Truncated && s.streaming && len(reply.Answer) > 0 {
+	if loss.Required != nil && e.streaming {
 		return fmt.Errorf("the records of %s do not fit in a message", reply.Answer[len(reply.Answer)-1].Header().Name)
 	}
-	asked, now := s.request.IsTsig(), time.Now().Unix()
-	if asked == nil {
-		return s.ResponseWriter.WriteMsg(&m)
+	if m.Compress {
+		opt = m.IsEdns0()
 	}
-	m.Compress = true // the server leaves signed messages alone
-	sig := &dns.TSIG{
-		Hdr:       dns.RR_Header{Name: asked.Hdr.Name, Rrtype: dns.TypeTSIG, Class: dns.ClassANY},
-		Algorithm: asked.Algorithm, TimeSigned: uint64(now), Fudge: fudge, OrigId: m.Id, Error: s.code,
-		MAC: asked.MAC, MACSize: asked.MACSize, // so that logs and metrics get the size right
+	e.setCompression(m, opt)
+
+	// The server copies the size in the request's OPT to the reply, and adds an OPT
+	// behind the TSIG if a plugin has given the request one. So it gets to see ours.
+	extra := e.request.Extra
+	e.request.Extra = nil
+	if opt != nil {
+		e.request.Extra = []dns.RR{opt}
 	}
-	if s.code == dns.RcodeBadTime { // RFC 8945 section 5.2.3
-		sig.TimeSigned, sig.OtherLen, sig.OtherData = asked.TimeSigned, 6, fmt.Sprintf("%012x", now)
+	defer func() { e.request.Extra = extra }()
+	return e.ResponseWriter.WriteMsg(m)
+}
+
+// complete returns a copy of reply, which a plugin may still own, with our OPT and TSIG.
+func (e *exchange) complete(reply *dns.Msg) (*dns.Msg, *dns.OPT) {
+	// One allocation for what most replies need.
+	room := &struct {
+		msg   dns.Msg
+		opt   dns.OPT
+		extra [2]dns.RR
+	}{msg: *reply}
+	m, opt := &room.msg, &room.opt
+	m.Extra, m.Compress = room.extra[:0], false
+	opt.Option = slices.Clip(e.ownOptions)
+	for _, rr := range reply.Extra {
+		switch rr := rr.(type) {
+		case *dns.TSIG:
+		case *dns.OPT:
+			// CoreDNS echoes some of the request's options, which RFC 6891 section 6.1.2 forbids.
+			for _, o := range rr.Option {
+				isOwn := func(own dns.EDNS0) bool { return own.Option() == o.Option() }
+				if o.Option() != dns.EDNS0COOKIE && !slices.Contains(e.options, o) && !slices.ContainsFunc(e.ownOptions, isOwn) {
+					opt.Option = append(opt.Option, o)
+				}
+			}
+		default:
+			m.Extra = append(m.Extra, rr)
+		}
 	}
-	m.Extra = append(m.Extra, sig)
-	return s.ResponseWriter.WriteMsg(&m)
+	if e.edns {
+		opt.Hdr = dns.RR_Header{Name: ".", Rrtype: dns.TypeOPT, Class: uint16(e.policy.maxUDPSize)}
+		opt.SetDo(e.do)
+		m.Extra = append(m.Extra, opt)
+	} else {
+		opt = nil
+	}
+	if e.signature != nil {
+		m.Extra = append(m.Extra, e.replyTSIG(m.Id))
+	}
+	return m, opt
+}
+
+// size returns the most bytes that a reply may have.
+func (e *exchange) size() int {
+	if _, udp := e.RemoteAddr().(*net.UDPAddr); !udp {
+		return dns.MaxMsgSize
+	}
+	size := max(int(e.offered), dns.MinMsgSize)
+	if e.datagram {
+		size = min(size, e.policy.maxUDPSize)
+	}
+	return size
+}
+
+// room is size, less what the nsid plugin will add.
+func (e *exchange) room() int {
+	const optionHeader = 4
+	if e.block.nsidLen > 0 && slices.ContainsFunc(e.options, func(o dns.EDNS0) bool { return o.Option() == dns.EDNS0NSID }) {
+		return e.size() - optionHeader - e.block.nsidLen
+	}
+	return e.size()
+}
+
+// setCompression decides now as the server will later, so that logs and metrics get the
+// size right. The server goes by the size in opt: it compresses what does not fit
+// that, and cuts what still does not. Where ours would mislead it, the client's stays.
+func (e *exchange) setCompression(m *dns.Msg, opt *dns.OPT) {
+	if e.signature != nil {
+		m.Compress = true // the server leaves signed messages alone
+		return
+	}
+	_, udp := e.RemoteAddr().(*net.UDPAddr)
+	m.Compress = false
+	length := m.Len()
+	if opt != nil && udp && (!e.datagram || length > e.room()) {
+		opt.SetUDPSize(uint16(e.size()))
+	}
+	m.Compress = length > e.room() || udp && (length > 1480 || length > 1220 && e.clientAddr().Is6()) // as in request.Scrub
+}
+
+// keepOptions makes the options of the zone's own answer survive the minimal plugin.
+func (e *exchange) keepOptions(opt *dns.OPT) {
+	// A plugin may ask several times, and the last answer counts.
+	isCookie := func(o dns.EDNS0) bool { return o.Option() == dns.EDNS0COOKIE }
+	e.ownOptions = append(slices.DeleteFunc(e.ownOptions, func(o dns.EDNS0) bool { return !isCookie(o) }), opt.Option...)
 }

@@ -1,10 +1,12 @@
 package ixfrsec
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"net/http"
+	"strconv"
 	"strings"
 	"time"
 
@@ -31,6 +33,8 @@ func (inst *instance) addRoutes(mux *http.ServeMux) {
 			routes.Reply(w, zombies(zones))
 		}
 	})
+	mux.HandleFunc("GET /v1/xfr/dump", inst.dump)
+	mux.HandleFunc("POST /v1/xfr/notify", inst.sendNotify)
 	mux.HandleFunc("POST /v1/xfr/refresh", inst.command((*ixfrsec.Zone).Refresh))
 	mux.HandleFunc("POST /v1/xfr/retransfer", inst.command((*ixfrsec.Zone).Retransfer))
 }
@@ -79,6 +83,39 @@ func (inst *instance) command(do func(*ixfrsec.Zone, context.Context) error) htt
 			routes.Reply(w, statuses(zones))
 		}
 	}
+}
+
+func (inst *instance) sendNotify(w http.ResponseWriter, r *http.Request) {
+	var body controlapi.ZoneRequest
+	if !routes.Decode(w, r, &body) {
+		return
+	}
+	zones := inst.requested(w, body.Zone)
+	if zones == nil {
+		return
+	}
+	sent, viaTransfer := []controlapi.Notification{}, false
+	why := errors.New(`it has no secondary to notify: list one with "secondaries"`)
+	for _, z := range zones {
+		outcomes, err := z.zone.SendNotify(r.Context())
+		why = cmp.Or(err, why)
+		viaTransfer = viaTransfer || err == nil && z.config.AlsoNotify != nil
+		for _, o := range outcomes {
+			n := controlapi.Notification{Server: z.block.name, Address: o.Address.String()}
+			if o.Err != nil {
+				n.Error = o.Err.Error()
+			}
+			sent = append(sent, n)
+		}
+	}
+	if viaTransfer {
+		const note = `the "to" addresses of the transfer plugin are notified too; only the log tells if that fails`
+		w.Header().Set(controlapi.WarningHeader, strconv.Quote(note))
+	} else if len(sent) == 0 {
+		routes.Fail(w, http.StatusConflict, fmt.Errorf("%s: %w", zones[0].origin.Display(), why))
+		return
+	}
+	routes.Reply(w, sent)
 }
 
 func stamp(t time.Time) time.Time { return t.UTC().Truncate(time.Second) }

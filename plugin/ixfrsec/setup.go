@@ -3,6 +3,7 @@
 package ixfrsec
 
 import (
+	"context"
 	"maps"
 	"slices"
 
@@ -13,6 +14,7 @@ import (
 	clog "github.com/coredns/coredns/plugin/pkg/log"
 
 	"github.com/dnskeel/dnskeel/internal/dnsname"
+	"github.com/dnskeel/dnskeel/plugin/internal/compat"
 	"github.com/dnskeel/dnskeel/plugin/internal/corefile"
 	"github.com/dnskeel/dnskeel/plugin/internal/lifecycle"
 	"github.com/dnskeel/dnskeel/plugin/internal/order"
@@ -31,7 +33,7 @@ func setup(c *caddy.Controller) error {
 		return err
 	}
 	inst, first := lifecycle.PerInstance[instance](c)
-	b := &block{instance: inst, controller: c, server: dnsserver.GetConfig(c)}
+	b := &block{instance: inst, controller: c, index: c.ServerBlockIndex, server: dnsserver.GetConfig(c)}
 	if b.keys, err = readKeys(directives); err != nil {
 		return err
 	}
@@ -61,6 +63,11 @@ func setup(c *caddy.Controller) error {
 	}
 	inst.blocks = append(inst.blocks, b)
 	b.server.AddPlugin(func(next plugin.Handler) plugin.Handler { return &handler{block: b, next: next} })
+	compat.SkipAutopath(c, func(ctx context.Context) bool {
+		e, _ := ctx.Value(exchangeKey{}).(*exchange)
+		return e != nil && e.found != nil && e.foundApex
+	})
+	compat.AddFront(c, b.serveFront)
 	if first {
 		inst.addRoutes(routes.Mux(c))
 		c.OnStartup(func() error {
@@ -69,7 +76,7 @@ func setup(c *caddy.Controller) error {
 			}
 			return nil
 		})
-		lifecycle.OnLive(c, inst.goLive)
+		lifecycle.OnServing(c, inst.goLive)
 	}
 	return nil
 }

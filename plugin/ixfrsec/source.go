@@ -10,6 +10,7 @@ import (
 	"github.com/coredns/coredns/plugin/transfer"
 	"github.com/miekg/dns"
 
+	"github.com/dnskeel/dnskeel/internal/dnsname"
 	"github.com/dnskeel/dnskeel/ixfrsec"
 	"github.com/dnskeel/dnskeel/plugin/internal/corefile"
 )
@@ -109,5 +110,30 @@ func (s *pluginSource) transfer(ctx context.Context, since uint32, yield func(dn
 func drain(batches <-chan []dns.RR) {
 	for open := true; open; {
 		_, open = <-batches
+	}
+}
+
+// nameSources says which zones from plugins have the same data. That depends on the
+// plugin's options, so it is those at the same place. A zone that only one block
+// takes from the plugin may also move.
+func nameSources(zones []*served) {
+	type source struct {
+		origin       dnsname.Name
+		plugin, view string
+	}
+	sourceOf := func(z *served) source { return source{z.origin, z.stanza.origin, z.config.Variant} }
+	blocks := map[source]int{}
+	for _, z := range zones {
+		blocks[sourceOf(z)]++
+	}
+	for _, z := range zones {
+		if z.stanza.source == nil {
+			continue
+		}
+		id := &z.config.Identity
+		id.SourceNames = []string{z.stanza.origin + " at " + id.Place}
+		if blocks[sourceOf(z)] == 1 {
+			id.SourceNames = append(id.SourceNames, z.stanza.origin)
+		}
 	}
 }

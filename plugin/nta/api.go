@@ -15,6 +15,7 @@ import (
 	"github.com/dnskeel/dnskeel/internal/controlapi"
 	"github.com/dnskeel/dnskeel/internal/duration"
 	"github.com/dnskeel/dnskeel/nta"
+	"github.com/dnskeel/dnskeel/plugin/internal/corefile"
 	"github.com/dnskeel/dnskeel/plugin/internal/routes"
 )
 
@@ -76,7 +77,7 @@ func (all *instance) choose(block string) ([]*handler, error) {
 	}
 	var names []string
 	for _, h := range all.handlers {
-		if strings.EqualFold(block, h.blockName) || strings.EqualFold(strings.Replace(block, ":", ".:", 1), h.blockName) {
+		if corefile.IsBlockName(block, h.blockName) {
 			return []*handler{h}, nil
 		}
 		names = append(names, h.blockName)

@@ -75,12 +75,12 @@ func TestAnotherBlocksKeyOpensNothing(t *testing.T) {
 	wantText(t, h.StartError(t, dir, ours+"other.test:{port} {\n{bind}\nixfrsec {\nfile zone\n"+keyLine+"\n}\n}"), `key "xfr" has another secret at Corefile:4`)
 }
 
-func TestNotifyNeedsThePrimarysAddressAndKey(t *testing.T) {
+func TestWhoMayNotify(t *testing.T) {
 	t.Parallel()
 	p := primary(t, zoneText(1), keyLine+"\nallow 127.0.0.1 key xfr\nnotify off")
 	dir := h.Dir(t)
 	h.WriteFile(t, dir, "xfr.key", bindKey)
-	s := h.CoreDNS(t, dir, h.Port(t), corefile("transfer from "+p.Addr+" key xfr\nkey_file xfr.key"))
+	s := h.CoreDNS(t, dir, h.Port(t), corefile("transfer from "+p.Addr+" key xfr\nkey_file xfr.key\nnotify_from 127.0.3.0/24\nnotify_from 127.0.0.4 key other\nkey other hmac-sha256 "+secret))
 	h.WaitSerial(t, s.Addr, origin, 1)
 	publish(t, p, zoneText(2))
 	send := func(from string, m *dns.Msg, rcode int) {
@@ -88,14 +88,30 @@ func TestNotifyNeedsThePrimarysAddressAndKey(t *testing.T) {
 		h.Must(t, err)
 		wantRcode(t, reply, rcode)
 	}
-	send("127.0.0.1", new(dns.Msg).SetNotify(origin), dns.RcodeRefused)
-	send("127.0.0.2", sign(new(dns.Msg).SetNotify(origin)), dns.RcodeRefused)
+	signedBy := func(key, secret, from string) int {
+		c := dns.Client{Dialer: &net.Dialer{LocalAddr: &net.UDPAddr{IP: net.ParseIP(from)}}, TsigSecret: map[string]string{key: secret}}
+		reply, _, _ := c.Exchange(new(dns.Msg).SetNotify(origin).SetTsig(key, dns.HmacSHA256, 300, time.Now().Unix()), s.Addr)
+		return reply.Rcode
+	}
+	send("127.0.0.2", new(dns.Msg).SetNotify(origin), dns.RcodeRefused)
+	send("127.0.0.4", new(dns.Msg).SetNotify(origin), dns.RcodeRefused)
+	if signedBy("other.", secret, "127.0.0.2") != dns.RcodeRefused || signedBy("xfr.", "AAAA", "127.0.0.1") != dns.RcodeNotAuth {
+		t.Error("another key or a bad signature was accepted")
+	}
 	send("127.0.0.1", new(dns.Msg).SetNotify("host1."+origin), dns.RcodeNotAuth)
 	if got := status(t, s); got.Serial != 1 {
 		t.Errorf("got %+v", got)
 	}
-	send("127.0.0.1", sign(new(dns.Msg).SetNotify(origin)), dns.RcodeSuccess)
-	h.WaitSerial(t, s.Addr, origin, 2)
+	for i, notify := range []func(){
+		func() { send("127.0.0.1", new(dns.Msg).SetNotify(origin), dns.RcodeSuccess) },
+		func() { send("127.0.0.2", sign(new(dns.Msg).SetNotify(origin)), dns.RcodeSuccess) },
+		func() { send("127.0.3.7", new(dns.Msg).SetNotify(origin), dns.RcodeSuccess) },
+		func() { signedBy("other.", secret, "127.0.0.4") },
+	} {
+		publish(t, p, zoneText(uint32(i+2)))
+		notify()
+		h.WaitSerial(t, s.Addr, origin, uint32(i+2))
+	}
 
 	wrong := serve(t, "transfer from "+p.Addr+" key other\nkey other hmac-sha256 "+secret)
 	wrong.WaitLog(`example.test: AXFR from ` + p.Addr + `: refused (NOTAUTH, BADKEY): it does not know key "other"`)

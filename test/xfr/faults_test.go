@@ -11,6 +11,7 @@ import (
 	"strings"
 	"sync"
 	"sync/atomic"
+	"syscall"
 	"testing"
 	"time"
 
@@ -38,8 +39,6 @@ func TestKillDuringTransfers(t *testing.T) {
 	port := h.Port(t)
 	p := primary(t, churned(1), "history 5\nallow "+h.Addr(port)+"\nnotify_interval 0")
 	s := h.CoreDNS(t, h.Dir(t), port, corefile("transfer from "+p.Addr+"\ndirectory db\nhistory 3\nnotify_interval 0\nallow 127.0.0.1\nnotify off"))
-	online := h.ReadFile(t, filepath.Join(s.Dir, "Corefile"))
-	offline := strings.Replace(online, p.Addr, h.Addr(h.Port(t)), 1)
 	h.WaitSerial(t, s.Addr, origin, 1)
 	serial, cutShort := uint32(1), 0
 	for range kills {
@@ -59,7 +58,7 @@ func TestKillDuringTransfers(t *testing.T) {
 			served, _ = h.Serial(s.Addr, origin)
 		}
 		s.Kill()
-		h.WriteFile(t, s.Dir, "Corefile", offline)
+		p.Signal(syscall.SIGSTOP)
 		s.Restart()
 		got := transfer(t, s.Addr, axfr())
 		held := got[0].(*dns.SOA).Serial
@@ -70,7 +69,7 @@ func TestKillDuringTransfers(t *testing.T) {
 		if held < serial {
 			cutShort++
 		}
-		h.WriteFile(t, s.Dir, "Corefile", online)
+		p.Signal(syscall.SIGCONT)
 		s.Restart()
 	}
 	t.Logf("%d of %d kills came before the commit", cutShort, kills)

@@ -97,9 +97,12 @@ func (l *lookup) step(name string, key zone.Key) (target string) {
 		rrtype = anyType(rrs)
 	}
 	set := rrs.Of(rrtype)
-	if set == "" {
-		rrtype = dns.TypeCNAME
-		set = rrs.Of(rrtype)
+	// A primary may send other data beside a CNAME, which RFC 2181 section 10.1
+	// forbids. The CNAME wins, except at the apex, which needs its SOA and NS.
+	if set == "" || source != zone.Apex && !record.BesideCNAME(rrtype) {
+		if alias := rrs.Of(dns.TypeCNAME); alias != "" {
+			rrtype, set = dns.TypeCNAME, alias
+		}
 	}
 	if set == "" {
 		l.negative()
@@ -252,4 +255,24 @@ func (l *lookup) addresses(set zone.RRs) {
 			}
 		}
 	}
+}
+
+// Basis returns the name whose records decide the answer for name: itself, a
+// wildcard, a zone cut or a DNAME. For a name that does not exist it is the apex.
+func Basis(v *zone.Version, name string) zone.Key {
+	key, ok := keyOf(name, v.Origin())
+	if !ok {
+		return zone.Apex
+	}
+	_, encloser := v.Find(key)
+	if above := (&lookup{v: v}).redirection(key, encloser); above != "" {
+		return above.Key()
+	}
+	if encloser == key {
+		return key
+	}
+	if _, found := v.Find(encloser.Wildcard()); found == encloser.Wildcard() {
+		return found
+	}
+	return zone.Apex
 }

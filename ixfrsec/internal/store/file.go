@@ -2,14 +2,12 @@ package store
 
 import (
 	"bufio"
-	"crypto/sha256"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"io/fs"
 	"os"
-	"path/filepath"
-	"strings"
-	"time"
+	"strconv"
 
 	"github.com/dnskeel/dnskeel/internal/dnsname"
 	"github.com/dnskeel/dnskeel/internal/safefile"
@@ -19,35 +17,20 @@ import (
 // minJournal is the size up to which a journal is not worth folding away.
 const minJournal = 256 << 10
 
-// State is all that outlives the process.
-type State struct {
-	Version *zone.Version
-	// History is the deltas that lead to Version, oldest first.
-	History []*zone.Delta
-	// Drifted says that other content has been served under Version's serial, so
-	// that no delta can start from it.
-	Drifted bool
-	// Abandoned is the serials that were served before the serial went back. If
-	// they come again, a secondary that shows one may have either content.
-	Abandoned Serials
-	// Changed is when Version was committed, Refreshed when its source last
-	// vouched for it, and Checkpointed when it was last fetched whole.
-	Changed, Refreshed, Checkpointed time.Time
-	// Expires is zero for a zone that does not expire.
-	Expires time.Time
-}
-
-// Serials is a run of Count serials, which may wrap.
-type Serials struct{ First, Count uint32 }
-
-// Has reports whether serial is in the run.
-func (s Serials) Has(serial uint32) bool { return serial-s.First < s.Count }
-
 // File is the database of one zone. It holds no descriptor between calls, and
 // is not safe for concurrent use.
 type File struct {
-	path   string
+	dir    *Dir
 	origin dnsname.Name
+	// name is empty until the first Write. No other File of dir has it.
+	name string
+	layout
+}
+
+// layout is what we know of a file's content.
+type layout struct {
+	version   uint32
+	ownership ownership
 	// size is the length of the good part, and zero if nothing can be appended.
 	size int64
 	// base is where the journal starts.
@@ -57,55 +40,82 @@ type File struct {
 	drifted bool
 }
 
-// New names the file of a zone in dir. variant tells copies of a zone apart.
-func New(dir string, origin dnsname.Name, variant string) *File {
-	name := escape(origin.Display())
-	if origin == dnsname.Root {
-		name = "@"
-	}
-	if variant != "" {
-		name += "+" + escape(variant)
-	}
-	if len(name) > 200 {
-		name = fmt.Sprintf("%s~%x", name[:120], sha256.Sum256([]byte(name)))
-	}
-	return &File{path: filepath.Join(dir, name+".db"), origin: origin}
+// Path returns where the file is.
+func (f *File) Path() string { return f.dir.join(f.name) }
+
+// Release leaves the file as it is, for others to use. The next Write makes a new one.
+func (f *File) Release() {
+	f.dir.release(f.name)
+	f.name, f.layout = "", layout{}
 }
 
-// escape makes s safe as part of a file name, also where case is ignored.
-func escape(s string) string {
-	var b strings.Builder
-	for _, c := range []byte(s) {
-		if 'a' <= c && c <= 'z' || '0' <= c && c <= '9' || c == '-' || c == '_' || c == '.' {
-			b.WriteByte(c)
-		} else {
-			fmt.Fprintf(&b, "%%%02x", c)
+// wrote reports whether h is the start of the file that f has read or written.
+// A person may have put another in its place.
+func (f *File) wrote(h head) bool {
+	return h.origin == f.origin && (h.ownership.File == f.name || h.version == 1 && f.version == 1)
+}
+
+// Write replaces the file with a snapshot of s, durably and in one step. It
+// takes another name rather than replace a file that is not ours.
+func (f *File) Write(s State) error {
+	if err := f.dir.Create(); err != nil {
+		return err
+	}
+	f.dir.writers <- struct{}{}
+	defer func() { <-f.dir.writers }()
+
+	if f.name != "" {
+		h, err := readHead(f.Path())
+		if err == nil && f.wrote(h) {
+			return f.publish(s, safefile.Replace)
+		}
+		if isTransient(err) {
+			return err
+		}
+		f.Release()
+	}
+	for n := 1; ; n++ {
+		name := fileName(f.origin, "")
+		if n > 1 {
+			name = fileName(f.origin, strconv.Itoa(n))
+		}
+		if _, err := os.Lstat(f.dir.join(name)); err == nil || !f.dir.claim(f.origin, name) {
+			continue
+		}
+		f.name = name
+		if err := f.publish(s, safefile.Create); !errors.Is(err, fs.ErrExist) {
+			return err
+		}
+		f.Release()
+		if n > maxCopies {
+			return fmt.Errorf("%s has no free file name for the zone", f.dir.path)
 		}
 	}
-	return b.String()
 }
 
-// Path returns where the file is.
-func (f *File) Path() string { return f.path }
+// maxCopies ends the search for a name on a file system that refuses them all.
+const maxCopies = 10_000
 
-func (f *File) temp() string { return f.path + ".new" }
+func (f *File) publish(s State, put func(path, temp string, write func(*os.File) error) error) error {
+	next := *f
+	next.layout = layout{
+		version: formatVersion, ownership: ownership{f.name, s.Owner, s.Successor},
+		deltas: len(s.History), drifted: s.Drifted,
+	}
+	err := put(f.Path(), f.dir.join(tempName(f.name)), func(file *os.File) error { return next.writeSnapshot(file, s) })
+	if err != nil {
+		f.size = 0 // either file may be in place
+		return err
+	}
+	*f = next
+	return nil
+}
 
 func (f *File) header(s State) []byte {
 	return header{
 		Committed: f.size, Reaped: uint64(f.deltas - len(s.History)), Drifted: f.drifted, Abandoned: s.Abandoned,
 		Changed: millis(s.Changed), Refreshed: millis(s.Refreshed), Expires: millis(s.Expires), Checkpointed: millis(s.Checkpointed),
 	}.encode()
-}
-
-// Write replaces the file with a snapshot of s, durably and in one step.
-func (f *File) Write(s State) error {
-	next := File{path: f.path, origin: f.origin, deltas: len(s.History), drifted: s.Drifted}
-	if err := safefile.Replace(f.path, f.temp(), func(file *os.File) error { return next.writeSnapshot(file, s) }); err != nil {
-		f.size = 0 // either file may be in place
-		return err
-	}
-	*f = next
-	return nil
 }
 
 func (f *File) writeSnapshot(file *os.File, s State) error {
@@ -118,6 +128,11 @@ func (f *File) writeSnapshot(file *os.File, s State) error {
 		frame = frame[:0]
 	}
 	put(kindOrigin, []byte(f.origin))
+	owner, err := json.Marshal(f.ownership)
+	if err != nil {
+		return err
+	}
+	put(kindOwner, owner)
 	var chunk []byte
 	for n := range s.Version.Nodes() {
 		if len(chunk) >= chunkSize {
@@ -132,30 +147,33 @@ func (f *File) writeSnapshot(file *os.File, s State) error {
 	if err := w.Flush(); err != nil {
 		return err
 	}
-	_, err := file.WriteAt(f.header(s), 0)
+	_, err = file.WriteAt(f.header(s), 0)
 	return err
 }
 
 // errStale says that the file is not as we left it, and needs a Write.
 var errStale = errors.New("the database is gone or was changed")
 
-func (f *File) open() (*os.File, error) {
-	if f.size == 0 {
+// open opens the file to add to it, if it is as we left it and names the owners of s.
+func (f *File) open(s *State) (*os.File, error) {
+	stored := &State{Owner: f.ownership.Owner, Successor: f.ownership.Successor}
+	if f.size == 0 || f.version != formatVersion || !SameOwnership(stored, s) {
 		return nil, errStale
 	}
-	file, err := os.OpenFile(f.path, os.O_WRONLY, 0)
-	if errors.Is(err, fs.ErrNotExist) {
+	file, size, err := openRegular(f.Path(), os.O_RDWR)
+	if errors.Is(err, fs.ErrNotExist) || errors.Is(err, errForeign) {
 		return nil, errStale
 	}
 	if err != nil {
 		return nil, err
 	}
-	info, err := file.Stat()
+	r := newReader(file, size)
+	err = r.readHead()
 	switch {
-	case err != nil:
-	case info.Size() < f.size:
+	case isTransient(err):
+	case err != nil || !f.wrote(r.head) || size < f.size:
 		err = errStale
-	case info.Size() > f.size:
+	case size > f.size:
 		err = file.Truncate(f.size) // a write that was cut short
 	}
 	if err != nil {
@@ -167,7 +185,7 @@ func (f *File) open() (*os.File, error) {
 
 // Append durably adds the deltas that lead from the stored version to s.
 func (f *File) Append(deltas []*zone.Delta, s State) error {
-	file, err := f.open()
+	file, err := f.open(&s)
 	if errors.Is(err, errStale) {
 		return f.Write(s)
 	}
@@ -197,7 +215,7 @@ func (f *File) Append(deltas []*zone.Delta, s State) error {
 // zombies longer. When the journal has outgrown the snapshot, Update folds it
 // in, which keeps the cost of a delta in proportion to its size on average.
 func (f *File) Update(s State) error {
-	file, err := f.open()
+	file, err := f.open(&s)
 	if errors.Is(err, errStale) {
 		return f.Write(s)
 	}
@@ -211,17 +229,19 @@ func (f *File) Update(s State) error {
 	return err
 }
 
-// SetAside renames a damaged file, and returns its new path.
-func (f *File) SetAside() (string, error) {
-	aside := f.path + ".damaged-" + time.Now().UTC().Format("20060102T150405.000000000Z")
-	return aside, os.Rename(f.path, aside)
-}
-
-// Remove deletes the file, if it is there.
+// Remove deletes the file, if it is there and is ours.
 func (f *File) Remove() error {
-	f.size = 0
-	if err := os.Remove(f.path); !errors.Is(err, fs.ErrNotExist) {
+	defer f.Release()
+	if f.name == "" {
+		return nil
+	}
+	h, err := readHead(f.Path())
+	if isTransient(err) {
 		return err
 	}
-	return nil
+	if err != nil || !f.wrote(h) {
+		return nil
+	}
+	f.dir.forget(f.origin, f.name)
+	return os.Remove(f.Path())
 }

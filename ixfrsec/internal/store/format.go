@@ -19,7 +19,7 @@ import (
 
 const (
 	magic         = "dnskeel zone"
-	formatVersion = 1
+	formatVersion = 2
 	// frameOverhead is a frame's kind, length and checksum.
 	frameOverhead = 1 + 8 + 4
 	// chunkSize is the bytes of nodes after which a snapshot starts a new frame.
@@ -29,13 +29,18 @@ const (
 // The kinds of frame, in the order in which a file has them.
 const (
 	kindOrigin  = 'O'
+	kindOwner   = 'W' // from version 2 on
 	kindNodes   = 'N' // any number
 	kindHistory = 'H' // one: the deltas that led to the snapshot
 	kindCommit  = 'C' // any number: deltas to apply, all or none
 )
 
-// ErrDamaged is returned for a file that cannot be trusted.
-var ErrDamaged = errors.New("the database is unusable")
+var (
+	// errDamaged is the error for a database of ours that cannot be trusted.
+	errDamaged = errors.New("the database is unusable")
+	// errForeign is the error for a file that this release did not write.
+	errForeign = errors.New("not a zone database of this release")
+)
 
 var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 
@@ -66,10 +71,10 @@ func (h header) encode() []byte {
 
 func decodeHeader(b []byte) (h header, err error) {
 	if len(b) < len(magic)+4 || string(b[:len(magic)]) != magic {
-		return h, errors.New("it is not a zone database")
+		return h, errForeign
 	}
-	if v := binary.BigEndian.Uint32(b[len(magic):]); v != formatVersion {
-		return h, fmt.Errorf("it has format version %d, and this release reads version %d", v, formatVersion)
+	if v := binary.BigEndian.Uint32(b[len(magic):]); v < 1 || v > formatVersion {
+		return h, fmt.Errorf("%w: it has format version %d", errForeign, v)
 	}
 	if len(b) < headerLen || !checksumHolds(b) {
 		return h, errors.New("the checksum of its header is wrong")

@@ -2,66 +2,132 @@ package store
 
 import (
 	"bufio"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
 	"io/fs"
 	"os"
 	"slices"
+	"syscall"
+	"time"
 
 	"github.com/dnskeel/dnskeel/internal/dnsname"
+	"github.com/dnskeel/dnskeel/internal/record"
 	"github.com/dnskeel/dnskeel/ixfrsec/internal/zone"
 )
 
-// Load reads the file. If there is none, the State has no Version.
-func (f *File) Load() (State, error) {
-	_ = os.Remove(f.temp()) // left by a crash, if it is there
-	file, err := os.Open(f.path)
-	if errors.Is(err, fs.ErrNotExist) {
-		return State{}, nil
-	}
-	if err != nil {
-		return State{}, err
-	}
-	defer file.Close()
-	info, err := file.Stat()
-	if err != nil {
-		return State{}, err
-	}
-	r := reader{origin: f.origin, frames: frames{r: bufio.NewReader(file), size: info.Size()}}
-	if err := r.read(); err != nil {
-		if _, io := errors.AsType[*fs.PathError](err); io {
-			return State{}, err
-		}
-		return State{}, fmt.Errorf("%s: %w: %w", f.path, ErrDamaged, err)
-	}
-	if r.off > r.header.Committed {
-		// The last process may have died between writing and syncing.
-		_ = file.Sync() // a read-only file system has nothing to sync
-	}
-	f.size, f.base, f.deltas, f.drifted = r.off, r.base, r.deltas, r.header.Drifted
-	return r.state, nil
+// head is the start of a file, which says whose it is.
+type head struct {
+	version   uint32
+	origin    dnsname.Name
+	ownership ownership
+	refreshed time.Time
 }
 
 // reader turns a file into a State.
 type reader struct {
 	frames
-	origin dnsname.Name
+	head
 	header header
 	state  State
 	base   int64
 	deltas int
 }
 
-func (r *reader) read() (err error) {
-	head := make([]byte, min(int64(headerLen), r.size))
-	if _, err = io.ReadFull(r.r, head); err != nil {
+func newReader(file io.Reader, size int64) *reader {
+	return &reader{frames: frames{r: bufio.NewReader(file), size: size}}
+}
+
+// openRegular does not wait for the other end of a pipe.
+func openRegular(path string, flag int) (_ *os.File, size int64, _ error) {
+	file, err := os.OpenFile(path, flag|syscall.O_NONBLOCK, 0)
+	if errors.Is(err, syscall.EISDIR) || errors.Is(err, syscall.ENXIO) || errors.Is(err, syscall.ELOOP) {
+		return nil, 0, errForeign
+	}
+	if err != nil {
+		return nil, 0, err
+	}
+	info, err := file.Stat()
+	if err == nil && !info.Mode().IsRegular() {
+		err = errForeign
+	}
+	if err != nil {
+		_ = file.Close()
+		return nil, 0, err
+	}
+	return file, info.Size(), nil
+}
+
+// isTransient reports whether err says nothing of whose a file is.
+func isTransient(err error) bool {
+	_, fromDisk := errors.AsType[*fs.PathError](err)
+	return fromDisk && !errors.Is(err, fs.ErrNotExist) && !errors.Is(err, fs.ErrPermission)
+}
+
+// readWith opens a file for one of the reader's methods.
+func readWith(path string, read func(*reader) error) (*reader, error) {
+	file, size, err := openRegular(path, os.O_RDONLY)
+	if err != nil {
+		return new(reader), err
+	}
+	defer file.Close()
+	r := newReader(file, size)
+	err = read(r)
+	if _, fromDisk := errors.AsType[*fs.PathError](err); err != nil && !fromDisk && !errors.Is(err, errForeign) {
+		return r, fmt.Errorf("%w: %w", errDamaged, err)
+	}
+	if r.off > r.header.Committed {
+		// The last process may have died between writing and syncing.
+		_ = file.Sync() // a read-only file system has nothing to sync
+	}
+	return r, err
+}
+
+func readHead(path string) (head, error) {
+	r, err := readWith(path, (*reader).readHead)
+	return r.head, err
+}
+
+func (r *reader) readHead() (err error) {
+	start := make([]byte, min(int64(headerLen), r.size))
+	if _, err = io.ReadFull(r.r, start); err != nil {
 		return err
 	}
-	if r.header, err = decodeHeader(head); err != nil {
+	if r.header, err = decodeHeader(start); err != nil {
 		return err
 	}
-	r.off = int64(headerLen)
+	r.off, r.version, r.refreshed = int64(headerLen), r.header.Version, fromMillis(r.header.Refreshed)
+
+	kind, payload, err := r.next()
+	if err != nil {
+		return err
+	}
+	if kind != kindOrigin || record.NameLen(payload) != len(payload) {
+		return errors.New("it names no zone")
+	}
+	r.origin = dnsname.Name(payload)
+	if r.version == 1 {
+		return nil
+	}
+	if kind, payload, err = r.next(); err != nil {
+		return err
+	}
+	if kind != kindOwner || json.Unmarshal([]byte(payload), &r.ownership) != nil {
+		return errors.New("it names no owner")
+	}
+	return nil
+}
+
+func (r *reader) layout() layout {
+	return layout{r.version, r.ownership, r.off, r.base, r.deltas, r.header.Drifted}
+}
+
+func (r *reader) read() error {
+	if err := r.readHead(); err != nil {
+		return err
+	}
+	r.state.Owner, r.state.Successor = r.ownership.Owner, r.ownership.Successor
 	if err := r.snapshot(); err != nil {
 		return err
 	}
@@ -83,13 +149,11 @@ func (r *reader) read() (err error) {
 }
 
 func (r *reader) snapshot() error {
-	kind, payload, err := r.next()
-	if err != nil {
-		return err
-	}
-	if kind != kindOrigin || payload != string(r.origin) {
-		return errors.New("it is of another zone")
-	}
+	var (
+		kind    byte
+		payload string
+		err     error
+	)
 	loader := zone.NewLoader(r.origin)
 	for {
 		if kind, payload, err = r.next(); err != nil {

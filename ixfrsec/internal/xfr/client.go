@@ -31,6 +31,8 @@ var (
 	ErrLoneSOA = errors.New("the reply is a newer SOA and nothing else")
 	// ErrNoReply is returned when the connection ends before any message.
 	ErrNoReply = errors.New("the connection was closed without a reply")
+	// ErrNoSOA is returned when an SOA query gets a referral or an empty reply.
+	ErrNoSOA = errors.New("the reply has no SOA record: check that it serves the zone")
 	// ErrTimeout is returned when a peer is silent or too slow.
 	ErrTimeout = errors.New("timed out")
 )
@@ -83,7 +85,7 @@ func (e *exchange) serial(msg []byte) (serial uint32, err error) {
 		return nil
 	})
 	if err == nil && !found {
-		err = errors.New("the reply has no SOA record: check that it serves the zone")
+		err = ErrNoSOA
 	}
 	return serial, err
 }

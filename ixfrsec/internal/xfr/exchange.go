@@ -28,6 +28,12 @@ type RcodeError struct {
 	key   string
 }
 
+// ByPolicy reports whether the peer took the request as authentic, and will not
+// answer requests of its kind.
+func (e *RcodeError) ByPolicy() bool {
+	return e.tsig == 0 && (e.Rcode == dns.RcodeRefused || e.Rcode == dns.RcodeNotImplemented || e.Rcode == dns.RcodeNotAuth)
+}
+
 func rcodeText(rcode int) string {
 	if s, ok := dns.RcodeToString[rcode]; ok {
 		return s

@@ -100,8 +100,8 @@ func (v *Version) Backward(key Key) iter.Seq[Node] {
 
 // Conflict finds an alias that cannot be served: a CNAME beside other data, or
 // two CNAMEs or DNAMEs at a name (RFC 2181 section 10.1, RFC 6672 section 2.4).
-func (v *Version) Conflict() (owner dnsname.Name, rrtype uint16, err error) {
-	for n := range v.Nodes() {
+func (v *Version) Conflict(among iter.Seq[Node]) (owner dnsname.Name, rrtype uint16, err error) {
+	for n := range among {
 		rrs := n.RRs()
 		cnames := rrs.Of(dns.TypeCNAME).Len()
 		switch {

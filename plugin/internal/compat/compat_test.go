@@ -15,8 +15,11 @@ import (
 	"github.com/coredns/coredns/core/dnsserver"
 	"github.com/coredns/coredns/plugin"
 	"github.com/coredns/coredns/plugin/cache"
+	_ "github.com/coredns/coredns/plugin/dns64"
 	_ "github.com/coredns/coredns/plugin/file"
+	"github.com/coredns/coredns/plugin/log"
 	clog "github.com/coredns/coredns/plugin/pkg/log"
+	_ "github.com/coredns/coredns/plugin/secondary"
 	"github.com/coredns/coredns/plugin/test"
 	"github.com/coredns/coredns/plugin/transfer"
 	_ "github.com/coredns/coredns/plugin/whoami"
@@ -30,11 +33,12 @@ import (
 const zoneFile = "$TTL 300\n@ SOA ns hostmaster 1 3600 600 86400 60\n@ NS ns\nns A 127.0.0.1\n"
 
 // onSetup is the setup of the directive "chaos", which these tests borrow for its
-// place ahead of cache.
-var onSetup func(*caddy.Controller)
+// place ahead of cache. onHeader is that of "header", which is behind autopath.
+var onSetup, onHeader func(*caddy.Controller)
 
 func init() {
 	plugin.Register("chaos", func(c *caddy.Controller) error { onSetup(c); return nil })
+	plugin.Register("header", func(c *caddy.Controller) error { onHeader(c); return nil })
 }
 
 // withConfig starts a block, and returns its config.
@@ -114,6 +118,10 @@ func TestAuthor(t *testing.T) {
 func TestBackendZones(t *testing.T) {
 	config := withConfig(t, "file zone a.test b.test", "whoami")
 	pt.Want(t, "file", fmt.Sprint(compat.BackendZones(config.Handler("file"))), "[a.test. b.test.]")
+	stock := withConfig(t, "secondary c.test {\ntransfer from "+harness.Addr(harness.Port(t))+"\n}", "auto {\ndirectory . (zone) {1}\n}")
+	pt.Want(t, "secondary", fmt.Sprint(compat.BackendZones(stock.Handler("secondary"))), "[c.test.]")
+	serves := compat.AutoServes(stock.Handler("auto"))
+	pt.Want(t, "auto", serves("zone.") && !serves("other."), true)
 	pt.Want(t, "no backend", len(compat.BackendZones(config.Handler("whoami"))), 0)
 	pt.Want(t, "an absent one", len(compat.BackendZones(config.Handler("etcd"))), 0)
 }
@@ -185,17 +193,71 @@ func TestStartAndReloadCallbacks(t *testing.T) {
 			compat.OnReloadOutcome(note("succeeded"), note("failed"))
 		} else {
 			compat.AfterAllStartups(c, note("after"))
+			compat.AfterListening(c, note("listening"))
 		}
 		c.OnStartup(func() error { note("startup")(); return nil })
 		c.OnShutdown(func() error { note("shutdown")(); return nil })
 	}
-	s := pt.Start(t, "chaos")
-	busy := harness.Mock(t, func(dns.ResponseWriter, *dns.Msg) {})
-	for range 2 {
-		if s.Load(pt.BlockFor("."+busy[strings.Index(busy, ":"):], "chaos")) == nil {
-			t.Fatal("it listens on a busy port")
-		}
+	s, taken := pt.New(t), harness.Mock(t, func(dns.ResponseWriter, *dns.Msg) {})
+	good, busy := pt.Block("chaos"), pt.BlockFor("."+taken[strings.Index(taken, ":"):], "chaos")
+	for _, step := range [][2]string{
+		{busy, "startup after shutdown"}, {good, "startup after listening"},
+		{busy, "startup failed"}, {busy, "startup failed"}, {good, "startup succeeded shutdown"},
+	} {
+		events = nil
+		pt.Want(t, "it fails", s.Load(step[0]) != nil, step[0] == busy)
+		pt.Want(t, "events", strings.Join(events, " "), step[1])
 	}
-	harness.Must(t, s.Load(pt.Block("chaos")))
-	pt.Want(t, "events", strings.Join(events, " "), "startup after startup failed startup failed startup succeeded shutdown")
+}
+
+func TestFront(t *testing.T) {
+	var config *dnsserver.Config
+	calls := make(chan string, 2)
+	onSetup = func(c *caddy.Controller) {
+		config = dnsserver.GetConfig(c)
+		compat.AddFront(c, func(ctx context.Context, w dns.ResponseWriter, r *dns.Msg, next plugin.Handler) (int, error) {
+			calls <- fmt.Sprint(next.Name(), " ", compat.IsNestedLookup(w))
+			return next.ServeDNS(ctx, w, r)
+		})
+	}
+	s := pt.New(t)
+	s.Write("zone", zoneFile)
+	harness.Must(t, s.Load(pt.Block("log", "dns64 {\nallow_ipv4\n}", "chaos", "file zone a.test")))
+	s.Ask("ns.a.test", dns.TypeAAAA)
+	pt.Want(t, "the client's query", <-calls, "dns64 false")
+	pt.Want(t, "the lookup by dns64", <-calls, "dns64 true")
+	front, ok := config.Handler("log").(log.Logger).Next.(*compat.Front)
+	pt.Want(t, "it is behind log, under the next name", ok && front.Name() == "dns64", true)
+	pt.Want(t, "it displaces no handler", config.Handler("dns64") != plugin.Handler(front), true)
+}
+
+func TestRouteDSToParent(t *testing.T) {
+	for _, ours := range []bool{false, true} {
+		var listeners string
+		onSetup = func(c *caddy.Controller) {
+			c.OnStartup(func() error {
+				listeners = compat.Blocks(c)[0].Listeners()
+				compat.RouteDSToParent(c, func(int, *dns.Question) bool { return ours })
+				return nil
+			})
+		}
+		s := pt.New(t)
+		s.Write("zone", zoneFile)
+		harness.Must(t, s.Load(pt.BlockFor("test:{port}", "chaos", "file zone")+pt.BlockFor("b.test:{port}", "file zone")))
+		pt.Want(t, "listeners", listeners, "dns://"+s.Addr)
+		want := map[bool]string{false: "test.", true: "b.test."}[ours]
+		pt.Want(t, "the zone that answers", s.Ask("a.b.test", dns.TypeDS).Ns[0].Header().Name, want)
+		s.Stop()
+	}
+}
+
+func TestSkipAutopath(t *testing.T) {
+	for skip, want := range map[bool]int{false: dns.RcodeServerFailure, true: dns.RcodeSuccess} {
+		onHeader = func(c *caddy.Controller) { compat.SkipAutopath(c, func(context.Context) bool { return skip }) }
+		s := pt.New(t)
+		s.Write("resolv.conf", "search a.test\nnameserver 127.0.0.1\n")
+		harness.Must(t, s.Load(pt.Block("autopath . {dir}/resolv.conf", "header", "whoami")))
+		pt.Want(t, "rcode", s.Ask("a.test", dns.TypeA).Rcode, want)
+		s.Stop()
+	}
 }

@@ -8,6 +8,7 @@ import (
 	"reflect"
 
 	"github.com/coredns/coredns/plugin"
+	"github.com/coredns/coredns/plugin/auto"
 	"github.com/coredns/coredns/plugin/cache"
 	"github.com/coredns/coredns/plugin/file"
 	"github.com/coredns/coredns/plugin/transfer"
@@ -29,8 +30,22 @@ func BackendZones(backend plugin.Handler) []string {
 	if v.Kind() != reflect.Struct || !v.FieldByName("Zones").IsValid() {
 		return nil
 	}
-	zones, _ := reflect.TypeAssert[[]string](v.FieldByName("Zones"))
-	return zones
+	switch zones := v.FieldByName("Zones").Interface().(type) {
+	case []string:
+		return zones
+	case file.Zones: // secondary
+		return zones.Names
+	}
+	return nil
+}
+
+// AutoServes returns a test for the zones that the auto plugin has found so far,
+// or nil if backend is not that plugin.
+func AutoServes(backend plugin.Handler) func(zone string) bool {
+	if a, ok := backend.(auto.Auto); ok {
+		return func(zone string) bool { return a.Zones.Zones(zone) != nil }
+	}
+	return nil
 }
 
 var errAllowed = errors.New("allowed")

@@ -64,3 +64,31 @@ func AfterAllStartups(c *caddy.Controller, f func()) {
 		c.OnFirstStartup(register)
 	}
 }
+
+// afterListening holds what to run when a first start has opened its listeners.
+type afterListening struct{ callbacks []func() }
+
+func init() {
+	// SIGUSR1 drops all hooks, but a reload does not need this one.
+	caddy.RegisterEventHook("dnskeel", func(event caddy.EventName, info any) error {
+		if instance, ok := info.(*caddy.Instance); ok && event == caddy.InstanceStartupEvent {
+			instance.StorageMu.RLock()
+			after, _ := instance.Storage[(*afterListening)(nil)].(*afterListening)
+			instance.StorageMu.RUnlock()
+			for i := 0; after != nil && i < len(after.callbacks); i++ {
+				after.callbacks[i]()
+			}
+		}
+		return nil
+	})
+}
+
+// AfterListening runs f at a first start, once nothing can fail it any more.
+func AfterListening(c *caddy.Controller, f func()) {
+	after, _ := c.Get((*afterListening)(nil)).(*afterListening)
+	if after == nil {
+		after = new(afterListening)
+		c.Set((*afterListening)(nil), after)
+	}
+	after.callbacks = append(after.callbacks, f)
+}

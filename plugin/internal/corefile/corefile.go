@@ -244,3 +244,9 @@ func BlockName(c *caddy.Controller) string {
 
 // blockNames maps a name to the index of the block that has it.
 type blockNames map[string]int
+
+// IsBlockName reports whether a person who typed text means the block with that
+// BlockName. The dot before the port may be left out.
+func IsBlockName(text, name string) bool {
+	return strings.EqualFold(text, name) || strings.EqualFold(strings.Replace(text, ":", ".:", 1), name)
+}

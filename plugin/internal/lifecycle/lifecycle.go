@@ -20,8 +20,8 @@ type generation struct {
 	cleanup []func()
 }
 
-// OnLive runs f once the instance is certain to stay: at the first start just
-// before it serves, and on a reload once the old instance has stopped, shortly
+// OnLive runs f once the instance has no rival: at the first start just
+// before it listens, and on a reload once the old instance has stopped, shortly
 // after the new one began to serve. It never runs for a reload that fails, so
 // it is the place to change what the old instance shares. It runs before the
 // old instance's cleanups.
@@ -31,6 +31,16 @@ func OnLive(c *caddy.Controller, f func()) {
 		g.live = append(g.live, f)
 	} else {
 		compat.AfterAllStartups(c, f)
+	}
+}
+
+// OnServing is OnLive, but at the first start f runs only once the listeners are
+// open, since a busy port still ends the process. It is the place to write to disk.
+func OnServing(c *caddy.Controller, f func()) {
+	if compat.IsReload() {
+		OnLive(c, f)
+	} else {
+		compat.AfterListening(c, f)
 	}
 }
 

@@ -1,0 +1,98 @@
+package compat
+
+import (
+	"context"
+	"net"
+	"slices"
+	"strings"
+
+	"github.com/coredns/caddy"
+	"github.com/coredns/coredns/core/dnsserver"
+	"github.com/coredns/coredns/request"
+	"github.com/miekg/dns"
+
+	"github.com/dnskeel/dnskeel/internal/dnsname"
+)
+
+// route is one key of a server block.
+type route struct {
+	block int
+	// servers has the addresses that it listens on, as in dnsserver.Server.Addr.
+	servers []string
+	filters []dnsserver.FilterFunc
+}
+
+func (r *route) takes(ctx context.Context, state *request.Request) bool {
+	server := ServerOf(ctx)
+	return server != nil && slices.Contains(r.servers, server.Addr) &&
+		!slices.ContainsFunc(r.filters, func(passes dnsserver.FilterFunc) bool { return !passes(ctx, state) })
+}
+
+// RouteDSToParent sends a DS query to the block that gets the other queries for
+// the parent's name. The server would pick the topmost block that covers the name,
+// and the last of its views. That is left as it is unless hasParent is true for
+// one of the two blocks, which it gets by index. Call this from OnStartup.
+func RouteDSToParent(c *caddy.Controller, hasParent func(block int, q *dns.Question) bool) {
+	routes, configs := map[dnsname.Name][]*route{}, map[*route]*dnsserver.Config{}
+	for index, block := range Blocks(c) {
+		for _, config := range block.Configs {
+			r, zone := &route{index, serverAddresses(config), config.FilterFuncs}, dnsname.Of(config.Zone)
+			routes[zone], configs[r] = append(routes[zone], r), config
+		}
+	}
+	// Only a block with a view before it or a block below it can take too much.
+	contested := map[dnsname.Name]bool{}
+	for zone, all := range routes {
+		contested[zone] = contested[zone] || len(all) > 1
+		for ; len(zone) > 1; zone = zone.Parent() {
+			contested[zone.Parent()] = true
+		}
+	}
+	for r, config := range configs {
+		zone := dnsname.Of(config.Zone)
+		if !contested[zone] || zone == dnsname.Root { // the root block comes last anyway
+			continue
+		}
+		config.FilterFuncs = append(slices.Clip(r.filters), func(ctx context.Context, state *request.Request) bool {
+			q := &state.Req.Question[0]
+			if q.Qtype != dns.TypeDS || state.Req.Opcode != dns.OpcodeQuery {
+				return true
+			}
+			// At a block's own name, its first view is the one to ask.
+			name := dnsname.Of(q.Name)
+			if name != zone {
+				name = name.Parent()
+			}
+			for ; name.Within(zone); name = name.Parent() {
+				for _, other := range routes[name] {
+					if other == r {
+						return true
+					}
+					if other.takes(ctx, state) {
+						return !hasParent(other.block, q) && !hasParent(r.block, q)
+					}
+				}
+			}
+			return true
+		})
+	}
+}
+
+func serverAddresses(config *dnsserver.Config) (all []string) {
+	for _, host := range config.ListenHosts {
+		if addr, err := net.ResolveTCPAddr("tcp", net.JoinHostPort(host, config.Port)); err == nil {
+			all = append(all, config.Transport+"://"+addr.String())
+		}
+	}
+	return all
+}
+
+// Listeners describes where a block serves: its addresses and its view.
+func (b Block) Listeners() string {
+	var all []string
+	for _, config := range b.Configs {
+		all = append(all, serverAddresses(config)...)
+	}
+	slices.Sort(all)
+	return strings.TrimSpace(strings.Join(slices.Compact(all), " ") + " " + b.Configs[0].ViewName)
+}

@@ -1,0 +1,162 @@
+package ixfrsec
+
+import (
+	"context"
+	"encoding/hex"
+	"net"
+	"net/netip"
+	"time"
+
+	"github.com/coredns/coredns/plugin"
+	"github.com/coredns/coredns/request"
+	"github.com/miekg/dns"
+
+	"github.com/dnskeel/dnskeel/internal/cookie"
+	"github.com/dnskeel/dnskeel/ixfrsec"
+	"github.com/dnskeel/dnskeel/plugin/internal/compat"
+)
+
+// exchange is one request as the client sent it, and the writer of its reply. It
+// stands at the front of the chain, because the plugins between there and our
+// handler may edit, replace or hold back what is written below them. So a reply
+// for one of our zones gets its size, cookie and signature here, whoever made it.
+// It is the request's context too, which is how the handler finds it.
+type exchange struct {
+	dns.ResponseWriter
+	context.Context
+	block   *block
+	request *dns.Msg
+
+	// These are from the request as it arrived. Plugins change it in place.
+	question  dns.Question
+	signature *dns.TSIG
+	edns, do  bool
+	offered   uint16
+	options   []dns.EDNS0
+	malformed bool
+
+	// found is what find said of question.
+	found     *served
+	foundApex bool
+
+	// The rest is set by admit. Without a policy, replies pass untouched.
+	policy *replyPolicy
+	// zone has zoneName, which differs from the question's after a rewrite.
+	zone     *served
+	zoneName string
+	// datagram says that the request came by plain UDP.
+	datagram bool
+	// provenAddress says that a cookie or a key shows the sender not to be forged.
+	provenAddress bool
+	key           *ixfrsec.Key
+	tsigError     uint16
+	// ownOptions go into the reply, even if a plugin drops its OPT.
+	ownOptions []dns.EDNS0
+
+	// streaming is set for a transfer of several messages.
+	streaming bool
+	// finished says that the client has its reply, and that any other is dropped.
+	finished bool
+}
+
+type exchangeKey struct{}
+
+// Value implements context.Context.
+func (e *exchange) Value(key any) any {
+	if key == (exchangeKey{}) {
+		return e
+	}
+	return e.Context.Value(key)
+}
+
+// serveFront takes each request of the block before the plugins that edit replies do.
+func (b *block) serveFront(ctx context.Context, w dns.ResponseWriter, r *dns.Msg, next plugin.Handler) (int, error) {
+	e := &exchange{ResponseWriter: w, Context: ctx, block: b, request: r, question: r.Question[0]}
+	e.readExtra()
+	e.found, e.foundApex = b.find(&e.question)
+	if e.found != nil && !e.admit(&e.found.stanza.replies, e.found, e.question.Name) {
+		return dns.RcodeSuccess, nil
+	}
+	rcode, err := next.ServeDNS(e, e, r)
+	if e.policy == nil || plugin.ClientWrite(rcode) {
+		return rcode, err
+	}
+	// The server's own reply would be neither signed nor limited.
+	e.finishWith(rcode)
+	return dns.RcodeSuccess, err
+}
+
+func (e *exchange) readExtra() {
+	for i, rr := range e.request.Extra {
+		switch rr := rr.(type) {
+		case *dns.OPT:
+			// RFC 6891 sections 6.1.1 and 6.1.2
+			e.malformed = e.malformed || e.edns || rr.Hdr.Name != "."
+			e.edns, e.do, e.offered, e.options = true, rr.Do(), rr.UDPSize(), rr.Option
+		case *dns.TSIG:
+			if i == len(e.request.Extra)-1 {
+				e.signature = rr
+			} else {
+				e.malformed = true // RFC 8945 section 5.2
+			}
+		}
+	}
+}
+
+// admit takes charge of the reply, unless that has been done. It answers a request
+// that is malformed or badly signed, and then reports false.
+func (e *exchange) admit(policy *replyPolicy, z *served, name string) bool {
+	if e.policy != nil {
+		return true
+	}
+	e.policy, e.zone, e.zoneName = policy, z, name
+	_, udp := e.RemoteAddr().(*net.UDPAddr)
+	e.datagram = udp && compat.IsPlainOrTLS(e.Context)
+	e.readCookie()
+	switch {
+	case !e.authenticate():
+		e.finishWith(dns.RcodeNotAuth)
+	case e.malformed:
+		e.finishWith(dns.RcodeFormatError)
+	}
+	return !e.finished
+}
+
+// readCookie follows RFC 7873 section 5.2. A server cookie that is wrong or too
+// old counts as none, and every reply has a new one.
+func (e *exchange) readCookie() {
+	for _, o := range e.options {
+		given, ok := o.(*dns.EDNS0_COOKIE)
+		if !ok {
+			continue
+		}
+		option, err := hex.DecodeString(given.Cookie)
+		if err != nil || !cookie.WellFormed(option) {
+			e.malformed = true
+			return
+		}
+		client, now := e.clientAddr(), time.Now()
+		e.provenAddress = e.policy.cookies.Valid(option, client, now)
+		reply := hex.EncodeToString(e.policy.cookies.Reply(option, client, now))
+		e.ownOptions = append(e.ownOptions, &dns.EDNS0_COOKIE{Code: dns.EDNS0COOKIE, Cookie: reply})
+		return // only the first counts
+	}
+}
+
+func (e *exchange) finishWith(rcode int) {
+	m := new(dns.Msg).SetRcode(e.request, rcode)
+	m.Question = []dns.Question{e.question}
+	_ = e.WriteMsg(m) // the client has gone
+	e.finished = true
+}
+
+func (e *exchange) clientAddr() netip.Addr {
+	switch addr := e.RemoteAddr().(type) {
+	case *net.UDPAddr:
+		return addr.AddrPort().Addr().Unmap()
+	case *net.TCPAddr:
+		return addr.AddrPort().Addr().Unmap()
+	}
+	addr, _ := netip.ParseAddr((&request.Request{W: e.ResponseWriter}).IP())
+	return addr
+}
