@@ -8,6 +8,7 @@ linters:
     - copyloopvar
     - depguard
     - errorlint
+    - lll
     - nolintlint
     - revive
     - unconvert
@@ -73,6 +74,9 @@ linters:
               desc: what plugins share imports no plugin
           allow:
             - github.com/dnskeel/dnskeel/plugin/internal/
+    lll:
+      line-length: 120
+      tab-width: 4
     nolintlint:
       require-explanation: true
       require-specific: true

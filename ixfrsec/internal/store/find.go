@@ -168,13 +168,17 @@ func (s *search) load(c candidate) (*reader, error) {
 // isOurs is false for a copy that a person has made.
 func (c candidate) isOurs() bool { return c.version == 1 || c.ownership.File == c.name }
 
-// use stores the zone in c from now on, unless it has a file or c is taken.
+// use stores the zone in c from now on, unless c is taken or the zone has a file.
+// A file of version 1 comes first, so that a migration that was cut short ends.
 func (s *search) use(c candidate, r *reader) {
-	if s.File.name == "" && c.isOurs() && s.claim(s.Origin, c.name) {
-		s.File.name, s.File.layout = c.name, r.layout()
-		if !c.isVersion1() {
-			s.Saved = &r.state
-		}
+	wanted := s.File.name == "" || c.isVersion1() && s.File.version > 1
+	if !wanted || !c.isOurs() || !s.claim(s.Origin, c.name) {
+		return
+	}
+	s.File.Release()
+	s.File.name, s.File.layout, s.Saved = c.name, r.layout(), nil
+	if !c.isVersion1() {
+		s.Saved = &r.state
 	}
 }
 
