@@ -15,7 +15,7 @@ import (
 )
 
 const (
-	maxHosts      = 8 // name servers tried for one zone
+	maxHosts      = 8 // This many name servers are tried for one zone.
 	serverTimeout = 3 * time.Second
 )
 
@@ -23,7 +23,9 @@ const (
 // name servers (section 6.3 of the draft). resolver only tells where those are,
 // which is remembered: make a new Exchange for each check. ask sends a query to
 // one server, and repeats it over TCP if the reply is truncated.
-func Authoritative(resolver dnssec.Exchange, ask func(ctx context.Context, server netip.Addr, query *dns.Msg) (*dns.Msg, error)) dnssec.Exchange {
+func Authoritative(
+	resolver dnssec.Exchange, ask func(ctx context.Context, server netip.Addr, query *dns.Msg) (*dns.Msg, error),
+) dnssec.Exchange {
 	return (&authorities{resolver: resolver, ask: ask}).exchange
 }
 
@@ -89,7 +91,9 @@ func (a *authorities) exchange(ctx context.Context, query *dns.Msg) (*dns.Msg, e
 }
 
 // askZone returns the first reply that has authority or leads further down.
-func (a *authorities) askZone(ctx context.Context, d delegation, within dnsname.Name, query *dns.Msg) (*dns.Msg, error) {
+func (a *authorities) askZone(
+	ctx context.Context, d delegation, within dnsname.Name, query *dns.Msg,
+) (*dns.Msg, error) {
 	failure := errors.New("none has an address")
 	for _, qtype := range []uint16{dns.TypeA, dns.TypeAAAA} {
 		for _, ns := range d.ns[:min(len(d.ns), maxHosts)] {
@@ -106,7 +110,8 @@ func (a *authorities) askZone(ctx context.Context, d delegation, within dnsname.
 				failure = err
 				continue
 			}
-			if _, referred := referral(m, d.zone, within); referred || m.Authoritative && (m.Rcode == dns.RcodeSuccess || m.Rcode == dns.RcodeNameError) {
+			if _, referred := referral(m, d.zone, within); referred ||
+				m.Authoritative && (m.Rcode == dns.RcodeSuccess || m.Rcode == dns.RcodeNameError) {
 				return m, nil
 			}
 			failure = fmt.Errorf("%s answers %s, without authority", server, dns.RcodeToString[m.Rcode])
@@ -169,6 +174,8 @@ func firstHop(m *dns.Msg, zone, name dnsname.Name) *dns.Msg {
 		owner := dnsname.Of(rr.Header().Name)
 		return owner != name && (typeOf(rr) != dns.TypeDNAME || !name.Below(owner) || !owner.Within(zone))
 	})
-	hop.Ns = slices.DeleteFunc(slices.Clone(m.Ns), func(rr dns.RR) bool { return typeOf(rr) != dns.TypeNSEC && typeOf(rr) != dns.TypeNSEC3 })
+	hop.Ns = slices.DeleteFunc(slices.Clone(m.Ns), func(rr dns.RR) bool {
+		return typeOf(rr) != dns.TypeNSEC && typeOf(rr) != dns.TypeNSEC3
+	})
 	return &hop
 }

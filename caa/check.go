@@ -49,7 +49,7 @@ type Result struct {
 	// Sets holds each relevant set once, by owner.
 	Sets map[string][]Record `json:"sets,omitempty"`
 
-	replies []archivedReply // nil without DNSSEC
+	replies []archivedReply // It is nil without DNSSEC.
 }
 
 // Decision is the outcome for one name.
@@ -98,7 +98,10 @@ func (c Checker) Check(ctx context.Context, r Request) (*Result, error) {
 	if err != nil {
 		return nil, err
 	}
-	result := &Result{Outcome: Permitted, Request: r, Time: s.start, Names: make([]Decision, len(subjects)), Sets: map[string][]Record{}}
+	result := &Result{
+		Outcome: Permitted, Request: r, Time: s.start, Names: make([]Decision, len(subjects)),
+		Sets: map[string][]Record{},
+	}
 	searches := make([]search, len(subjects))
 	var wg sync.WaitGroup
 	for i, subject := range subjects {
@@ -116,7 +119,9 @@ func (c Checker) Check(ctx context.Context, r Request) (*Result, error) {
 	for i, subject := range subjects {
 		d, found := searches[i].decision(subject.text), searches[i].found
 		if d.Outcome != Unknown {
-			d.Verdict = verdicts.get(setAndTag{found, subject.tag}, func() Verdict { return r.decide(subject.tag, found.set()) })
+			d.Verdict = verdicts.get(setAndTag{found, subject.tag}, func() Verdict {
+				return r.decide(subject.tag, found.set())
+			})
 		}
 		if found != nil {
 			result.Sets[d.Owner] = found.records
@@ -168,7 +173,10 @@ func (s *search) climb(ctx context.Context, name dnsname.Name) bool {
 		}
 		s.visited[name] = true
 		if len(s.visited) > maxClimb {
-			s.failure = &Verdict{Outcome: Unknown, Reason: LookupFailed, Detail: fmt.Sprintf("aliases lead to more than %d names", maxClimb)}
+			s.failure = &Verdict{
+				Outcome: Unknown, Reason: LookupFailed,
+				Detail: fmt.Sprintf("aliases lead to more than %d names", maxClimb),
+			}
 			return true
 		}
 		a, ok := s.ask(ctx, name, dns.TypeCAA)
@@ -182,7 +190,7 @@ func (s *search) climb(ctx context.Context, name dnsname.Name) bool {
 			continue
 		}
 		target := a.firstAlias()
-		if target == "" && a.Answer == answerNoData { // only a DNAME query shows a DNAME at the name itself
+		if target == "" && a.Answer == answerNoData { // Only a DNAME query shows a DNAME at the name itself.
 			if a, ok = s.ask(ctx, name, dns.TypeDNAME); !ok {
 				return true
 			}
@@ -233,10 +241,12 @@ func (c Checker) newSession() (*session, error) {
 		c.Now = time.Now
 	}
 	var err error
-	if c.NoDNSSEC { // it still follows the aliases in a reply
+	if c.NoDNSSEC { // It still follows the aliases in a reply.
 		c.Validator, err = dnssec.New(dnssec.Config{Anchors: dnssec.RootAnchors(), Exchange: c.Exchange})
 	}
-	return &session{Checker: c, start: c.Now().UTC().Truncate(time.Second), inFlight: semaphore.NewWeighted(maxInFlight)}, err
+	return &session{
+		Checker: c, start: c.Now().UTC().Truncate(time.Second), inFlight: semaphore.NewWeighted(maxInFlight),
+	}, err
 }
 
 // sortSet gives a set one order, since servers shuffle it, and no duplicates.

@@ -32,7 +32,8 @@ func (s script) exchange(_ context.Context, query *dns.Msg) (*dns.Msg, error) {
 	parts := strings.Split(text, "|")
 	m := new(dns.Msg).SetReply(query)
 	flag := strings.TrimSpace(parts[0])
-	m.Rcode, m.Truncated, m.Authoritative, m.RecursionAvailable = dns.StringToRcode[flag], flag == "tc", flag == "aa", flag != "lame"
+	m.Rcode, m.Truncated, m.Authoritative, m.RecursionAvailable = dns.StringToRcode[flag], flag == "tc", flag == "aa",
+		flag != "lame"
 	for i, section := range parts[1:] {
 		for line := range strings.SplitSeq(section, ",") {
 			rr, err := dns.NewRR(strings.TrimSpace(line))
@@ -53,7 +54,8 @@ func (s script) exchange(_ context.Context, query *dns.Msg) (*dns.Msg, error) {
 
 func check(t *testing.T, exchange dnssec.Exchange, rules Rules, names ...string) *Result {
 	t.Helper()
-	result, err := Checker{Exchange: exchange, NoDNSSEC: true}.Check(t.Context(), Request{Issuers: []string{"ca.x"}, Names: names, Rules: rules})
+	result, err := Checker{Exchange: exchange, NoDNSSEC: true}.Check(t.Context(),
+		Request{Issuers: []string{"ca.x"}, Names: names, Rules: rules})
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -78,7 +80,10 @@ func TestRelevantSet(t *testing.T) {
 		rfc, draft string
 	}{
 		"the draft's search order": {
-			script{"x.y.z. CAA": alias("x.y.z.", "a."), "y.z. CAA": alias("y.z.", "b."), "z. CAA": alias("z.", "c."), ". CAA": forbid(".")},
+			script{
+				"x.y.z. CAA": alias("x.y.z.", "a."), "y.z. CAA": alias("y.z.", "b."), "z. CAA": alias("z.", "c."),
+				". CAA": forbid("."),
+			},
 			"x.y.z. y.z. z. => permitted ", "x.y.z. a. a.DNAME y.z. b. b.DNAME z. c. c.DNAME => permitted ",
 		},
 		"above the target": {
@@ -117,12 +122,18 @@ func TestRelevantSet(t *testing.T) {
 func TestFailureIsNeverAnEmptySet(t *testing.T) {
 	for _, reply := range []string{
 		"SERVFAIL", "REFUSED", "NOTIMP", "FORMERR", "YXDOMAIN", "error", "tc", "lame",
-		"||z. 60 NS n.", "aa||. 60 NS n.", "||other. 60 NS n.", "|other. 60 CAA 0 issue \"ca.x\"", "|a.z. 60 A 192.0.2.1",
-		"|a.z. 60 CNAME refused.", "NXDOMAIN|a.z. 60 CNAME refused.", "|a.z. 60 CNAME refused.|z. 60 SOA a. b. 1 2 3 4 5",
+		"||z. 60 NS n.", "aa||. 60 NS n.", "||other. 60 NS n.", "|other. 60 CAA 0 issue \"ca.x\"",
+		"|a.z. 60 A 192.0.2.1",
+		"|a.z. 60 CNAME refused.", "NXDOMAIN|a.z. 60 CNAME refused.",
+		"|a.z. 60 CNAME refused.|z. 60 SOA a. b. 1 2 3 4 5",
 		"|a.z. 60 CNAME a.z.", "|a.z. 60 CNAME back.", `NXDOMAIN|a.z. 60 CAA 0 issue "ca.x"`,
 	} {
-		zone := script{"a.z. CAA": reply, "z. CAA": `|z. 60 CAA 0 issue "ca.x"`, "refused. CAA": "REFUSED", "back. CAA": "|back. 60 CNAME a.z.", "no.z. CAA": forbid("no.z.")}
-		if r := check(t, zone.exchange, RFC8659, "z", "a.z"); r.Outcome != Unknown || r.Names[0].Outcome != Permitted || !r.ValidUntil.IsZero() {
+		zone := script{
+			"a.z. CAA": reply, "z. CAA": `|z. 60 CAA 0 issue "ca.x"`, "refused. CAA": "REFUSED",
+			"back. CAA": "|back. 60 CNAME a.z.", "no.z. CAA": forbid("no.z."),
+		}
+		if r := check(t, zone.exchange, RFC8659, "z", "a.z"); r.Outcome != Unknown || r.Names[0].Outcome != Permitted ||
+			!r.ValidUntil.IsZero() {
 			t.Errorf("%s: %+v", reply, r)
 		}
 		if r := check(t, zone.exchange, RFC8659, "a.z", "no.z", "b.a.z"); r.Outcome != Denied {
@@ -133,7 +144,8 @@ func TestFailureIsNeverAnEmptySet(t *testing.T) {
 
 func TestFilteredAnswerIsNoEmptySet(t *testing.T) {
 	for code, want := range map[uint16]Outcome{
-		dns.ExtendedErrorCodeForgedAnswer: Unknown, dns.ExtendedErrorCodeBlocked: Unknown, dns.ExtendedErrorCodeCensored: Unknown,
+		dns.ExtendedErrorCodeForgedAnswer: Unknown, dns.ExtendedErrorCodeBlocked: Unknown,
+		dns.ExtendedErrorCodeCensored: Unknown,
 		dns.ExtendedErrorCodeFiltered: Unknown, dns.ExtendedErrorCodeOther: Permitted,
 	} {
 		for _, rcode := range []string{"NOERROR", "NXDOMAIN"} {
@@ -155,7 +167,8 @@ func TestLookupsAreSharedConcurrentAndBounded(t *testing.T) {
 		var inFlight atomic.Int32
 		slow := func(ctx context.Context, query *dns.Msg) (*dns.Msg, error) {
 			defer inFlight.Add(-1)
-			if _, again := asked.LoadOrStore(query.Question[0], true); inFlight.Add(1) > maxInFlight || again || query.CheckingDisabled {
+			if _, again := asked.LoadOrStore(query.Question[0], true); inFlight.Add(1) > maxInFlight || again ||
+				query.CheckingDisabled {
 				t.Errorf("asked twice, with CD, or with too many others: %v", query.Question)
 			}
 			time.Sleep(100 * time.Millisecond)
@@ -169,7 +182,8 @@ func TestLookupsAreSharedConcurrentAndBounded(t *testing.T) {
 		if r.Outcome != Permitted || len(r.Names) != MaxNames || r.ValidUntil.Sub(r.Time) != time.Minute {
 			t.Errorf("%s, %d names, until %v", r.Outcome, len(r.Names), r.ValidUntil)
 		}
-		if _, err := (Checker{Exchange: slow, NoDNSSEC: true}).Check(t.Context(), Request{Issuers: []string{"ca.x"}, Names: append(names, "z")}); err == nil {
+		if _, err := (Checker{Exchange: slow, NoDNSSEC: true}).Check(t.Context(),
+			Request{Issuers: []string{"ca.x"}, Names: append(names, "z")}); err == nil {
 			t.Error("no limit on names")
 		}
 	})
@@ -177,7 +191,10 @@ func TestLookupsAreSharedConcurrentAndBounded(t *testing.T) {
 
 func TestDefaultTimeout(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		r := check(t, func(ctx context.Context, _ *dns.Msg) (*dns.Msg, error) { <-ctx.Done(); return nil, ctx.Err() }, RFC8659, "a.z")
+		r := check(t, func(ctx context.Context, _ *dns.Msg) (*dns.Msg, error) {
+			<-ctx.Done()
+			return nil, ctx.Err()
+		}, RFC8659, "a.z")
 		if r.Outcome != Unknown || time.Since(r.Time) != DefaultTimeout {
 			t.Error(r.Outcome, time.Since(r.Time))
 		}
@@ -189,13 +206,15 @@ func TestClimbLimit(t *testing.T) {
 	for i := range maxClimb {
 		zone[fmt.Sprint("n", i, ". CAA")] = alias(fmt.Sprint("n", i, "."), fmt.Sprint("n", i+1, "."))
 	}
-	if d := check(t, zone.exchange, Draft15, "n0").Names[0]; d.Outcome != Unknown || !strings.Contains(d.Detail, "256") {
+	if d := check(t, zone.exchange, Draft15, "n0").Names[0]; d.Outcome != Unknown ||
+		!strings.Contains(d.Detail, "256") {
 		t.Error(d.Verdict)
 	}
 }
 
 func TestValidationIsNotOptionalByAccident(t *testing.T) {
-	if _, err := (Checker{Exchange: script{}.exchange}).Check(t.Context(), Request{Issuers: []string{"ca.x"}, Names: []string{"z"}}); err == nil {
+	if _, err := (Checker{Exchange: script{}.exchange}).Check(t.Context(),
+		Request{Issuers: []string{"ca.x"}, Names: []string{"z"}}); err == nil {
 		t.Error("checked without a Validator")
 	}
 }
@@ -204,7 +223,8 @@ func TestAuthoritative(t *testing.T) {
 	// Addresses are only keys here: nothing is sent.
 	resolver := script{
 		"z. NS": "|z. 60 NS dead., z. 60 NS lame., z. 60 NS n.z.", "t. NS": "|t. 60 NS n.t.", "c.z. NS": "SERVFAIL",
-		"dead. A": "|dead. 60 A 192.0.2.8", "lame. A": "|lame. 60 A 192.0.2.9", "n.z. A": "|n.z. 60 A 192.0.2.1", "n.t. AAAA": "|n.t. 60 AAAA 2001:db8::1",
+		"dead. A": "|dead. 60 A 192.0.2.8", "lame. A": "|lame. 60 A 192.0.2.9", "n.z. A": "|n.z. 60 A 192.0.2.1",
+		"n.t. AAAA": "|n.t. 60 AAAA 2001:db8::1",
 	}
 	servers := map[string]script{
 		"192.0.2.8": {"a.c.z. CAA": "error"},
@@ -214,13 +234,16 @@ func TestAuthoritative(t *testing.T) {
 		"192.0.2.2":   {"a.c.z. CAA": `aa|a.c.z. 60 CNAME t., t. 60 CAA 0 issue "ca.x"`},
 		"2001:db8::1": {"t. CAA": "aa" + forbid("t.")},
 	}
-	exchange := Authoritative(resolver.exchange, func(ctx context.Context, server netip.Addr, query *dns.Msg) (*dns.Msg, error) {
-		if query.RecursionDesired {
-			t.Error("RD is set")
-		}
-		return servers[server.String()].exchange(ctx, query)
-	})
-	for name, want := range map[string]string{"a.c.z": "a.c.z. => denied t.", "b.z": "b.z. => unknown ", "none": "none. => unknown "} {
+	exchange := Authoritative(resolver.exchange,
+		func(ctx context.Context, server netip.Addr, query *dns.Msg) (*dns.Msg, error) {
+			if query.RecursionDesired {
+				t.Error("RD is set")
+			}
+			return servers[server.String()].exchange(ctx, query)
+		})
+	for name, want := range map[string]string{
+		"a.c.z": "a.c.z. => denied t.", "b.z": "b.z. => unknown ", "none": "none. => unknown ",
+	} {
 		if d := check(t, exchange, RFC8659, name).Names[0]; trail(d) != want {
 			t.Errorf("%s: %s", trail(d), d.Detail)
 		}

@@ -13,7 +13,7 @@ type Outcome string
 const (
 	Permitted Outcome = "permitted"
 	Denied    Outcome = "denied"
-	Unknown   Outcome = "unknown" // a lookup failed or was bogus
+	Unknown   Outcome = "unknown" // A lookup failed or was bogus.
 )
 
 // Reason says why. The values are stable, and fit for a metric label.
@@ -22,7 +22,7 @@ type Reason string
 // Reasons to permit.
 const (
 	NoRecords    Reason = "no_records"
-	Unrestricted Reason = "unrestricted" // the set has no property for this kind of name
+	Unrestricted Reason = "unrestricted" // The set has no property for this kind of name.
 	Authorized   Reason = "authorized"
 )
 
@@ -30,7 +30,7 @@ const (
 const (
 	NotAuthorized   Reason = "not_authorized"
 	CriticalTag     Reason = "critical_tag"
-	Malformed       Reason = "malformed" // the record that names the CA is
+	Malformed       Reason = "malformed" // The record that names the CA is malformed.
 	AccountMissing  Reason = "account_missing"
 	AccountMismatch Reason = "account_mismatch"
 	MethodMissing   Reason = "method_missing"
@@ -79,7 +79,9 @@ func (r Request) decide(tag string, set []Record) Verdict {
 	}
 	if i := slices.IndexFunc(set, func(rec Record) bool { return rec.Critical() && !rec.known() }); i >= 0 {
 		return Verdict{Outcome: Denied, Reason: CriticalTag, Record: new(set[i]),
-			Detail: fmt.Sprintf("the tag %+q is critical and unknown, so no CA may issue: remove the record, or set its flags to 0", set[i].Tag)}
+			Detail: fmt.Sprintf(
+				"the tag %+q is critical and unknown, so no CA may issue: remove the record, or set its flags to 0",
+				set[i].Tag)}
 	}
 	if tag == tagIssueWild && !slices.ContainsFunc(set, func(rec Record) bool { return rec.Is(tag) }) {
 		tag = tagIssue
@@ -99,7 +101,10 @@ func (r Request) decide(tag string, set []Record) Verdict {
 		}
 	}
 	if closest.Record == nil {
-		return Verdict{Outcome: Permitted, Reason: Unrestricted, Detail: "the CAA set has no " + tag + " record, so it restricts nothing"}
+		return Verdict{
+			Outcome: Permitted, Reason: Unrestricted,
+			Detail: "the CAA set has no " + tag + " record, so it restricts nothing",
+		}
 	}
 	if closest.Reason == NotAuthorized {
 		closest.Detail = fmt.Sprintf("no %s record names %s", tag, strings.Join(r.Issuers, " or "))
@@ -110,7 +115,9 @@ func (r Request) decide(tag string, set []Record) Verdict {
 
 // closeness ranks denials by how little it takes to mend them.
 func closeness(r Reason) int {
-	return slices.Index([]Reason{NotAuthorized, Malformed, AccountMismatch, MethodMismatch, AccountMissing, MethodMissing}, r)
+	return slices.Index([]Reason{
+		NotAuthorized, Malformed, AccountMismatch, MethodMismatch, AccountMissing, MethodMissing,
+	}, r)
 }
 
 // match judges one property.
@@ -119,7 +126,9 @@ func (r Request) match(rec Record) Verdict {
 		return Verdict{Reason: reason, Detail: fmt.Sprintf(format, args...)}
 	}
 	g, err := ParseGrant(rec.Value, r.Rules)
-	if err != nil && slices.ContainsFunc(r.Issuers, func(ours string) bool { return strings.Contains(strings.ToLower(rec.Value), ours) }) {
+	if err != nil && slices.ContainsFunc(r.Issuers, func(ours string) bool {
+		return strings.Contains(strings.ToLower(rec.Value), ours)
+	}) {
 		return no(Malformed, "a malformed value grants nothing: %v", err)
 	}
 	if !slices.ContainsFunc(r.Issuers, func(ours string) bool { return equalFold(g.Issuer, ours) }) {
@@ -136,7 +145,8 @@ func (r Request) match(rec Record) Verdict {
 	case accounts != nil && r.AccountURI == "":
 		return no(AccountMissing, "the record permits only the account %s, and no account was given", accounts[0])
 	case methods != nil && r.Method == "":
-		return no(MethodMissing, "the record permits only the validation methods %s, and no method was given", methods[0])
+		return no(MethodMissing, "the record permits only the validation methods %s, and no method was given",
+			methods[0])
 	}
 	v := Verdict{Outcome: Permitted, Reason: Authorized, Detail: "a record names " + g.Issuer}
 	for _, p := range g.Parameters {

@@ -37,7 +37,8 @@ func TestExamplesOfTheDraft(t *testing.T) {
 	} {
 		for _, rules := range []Rules{RFC8659, Draft15} {
 			v, err := Decide(Request{Issuers: []string{tc.issuer}, Rules: rules}, tc.name, set(t, tc.records))
-			if got := fmt.Sprint(v.Reason, " ", v.Parameters); err != nil || got != tc.want || (v.Outcome == Permitted) != (v.Reason == Authorized) {
+			if got := fmt.Sprint(v.Reason, " ", v.Parameters); err != nil || got != tc.want ||
+				(v.Outcome == Permitted) != (v.Reason == Authorized) {
 				t.Errorf("%s under %s: %s, %s, %v", tc.records, rules, v.Outcome, got, err)
 			}
 		}
@@ -63,7 +64,10 @@ func TestDecide(t *testing.T) {
 		{`0 issue "ca.x; a"`, host, Request{}, Malformed},
 		{`0 issue "ca.x; a=1;"`, host, Request{}, Malformed},
 		{`0 issue "ca.x; a"|0 issue "ca.x"`, host, Request{}, Authorized},
-		{`0 iodef "x"|127 new "x"|128 issuevmc ";"|128 contactemail "x"|128 CONTACTPHONE "x"`, host, Request{}, Unrestricted},
+		{
+			`0 iodef "x"|127 new "x"|128 issuevmc ";"|128 contactemail "x"|128 CONTACTPHONE "x"`,
+			host, Request{}, Unrestricted,
+		},
 		{`129 new "x"|0 issue "ca.x"`, host, Request{}, CriticalTag},
 		{`128 iſſue "ca.x"`, host, Request{}, CriticalTag},
 		{`255 issue "ca.x"`, host, Request{}, Authorized},
@@ -87,7 +91,10 @@ func TestDecide(t *testing.T) {
 		{`0 issue "ca.x; validationmethods=dns-01"`, host, Request{}, MethodMissing},
 		{`0 issue "ca.x; validationmethods=dns-01; validationmethods=dns-01"`, host, bound, Malformed},
 		{`0 issue "ca.x; validationmethods=dns-01,"`, host, bound, Malformed},
-		{`0 issue "ca.x; accounturi=https://ca.x/1; validationmethods=x"|0 issue "ca.x; accounturi=x; validationmethods=dns-01"`, host, bound, MethodMismatch},
+		{
+			`0 issue "ca.x; accounturi=https://ca.x/1; validationmethods=x"|0 issue "ca.x; accounturi=x; ` +
+				`validationmethods=dns-01"`, host, bound, MethodMismatch,
+		},
 		{`0 issue "ca.x; accounturi=https://ca.x/1 validationmethods=dns-01"`, host, bound, Malformed},
 		{`0 issue "ca.x; accounturi=https://ca.x/1 validationmethods=dns-01"`, host, draft, Authorized},
 		{`0 issue "ca.x; accounturi=https://ca.x/1; validationmethods=dns-01"`, host, draft, AccountMismatch},
@@ -95,7 +102,8 @@ func TestDecide(t *testing.T) {
 		tc.request.Issuers = []string{"Ca.x.", "second.x"}
 		records := set(t, tc.records)
 		v, err := Decide(tc.request, tc.name, records)
-		if err != nil || v.Reason != tc.want || (v.Outcome == Permitted) != (tc.want == Authorized || tc.want == Unrestricted) {
+		if err != nil || v.Reason != tc.want ||
+			(v.Outcome == Permitted) != (tc.want == Authorized || tc.want == Unrestricted) {
 			t.Errorf("%s for %s: %+v, %v; want %s", tc.records, tc.name, v, err, tc.want)
 		}
 		if v.Outcome == Denied && v.Reason != CriticalTag {
@@ -108,9 +116,13 @@ func TestDecide(t *testing.T) {
 
 func TestNames(t *testing.T) {
 	for in, want := range map[string]string{
-		" WWW.Example.ORG. ": "www.example.org", "*.Bücher.example": "*.xn--bcher-kva.example", "Jörg@Bücher.example": "Jörg@xn--bcher-kva.example",
-		"": "", ".": "", "*": "", "*.": "", "a.*.example": "", "192.0.2.1": "", "::1": "", "https://a.example/": "", "a.example/x": "",
-		"@a.example": "", "a@*.example": "", "a\n@a.example": "", "Me <a@a.example>": "", strings.Repeat("a.", 128): "",
+		" WWW.Example.ORG. ": "www.example.org", "*.Bücher.example": "*.xn--bcher-kva.example",
+		"Jörg@Bücher.example": "Jörg@xn--bcher-kva.example",
+		"":                    "", ".": "", "*": "", "*.": "", "a.*.example": "", "192.0.2.1": "", "::1": "",
+		"https://a.example/": "",
+		"a.example/x":        "",
+		"@a.example":         "", "a@*.example": "", "a\n@a.example": "", "Me <a@a.example>": "",
+		strings.Repeat("a.", 128): "",
 	} {
 		if s, err := parseSubject(in); (err != nil) != (want == "") || err == nil && s.text != want {
 			t.Errorf("%q: %q, %v", in, s.text, err)
@@ -134,7 +146,8 @@ func TestLint(t *testing.T) {
 	} {
 		problems := Lint(set(t, records))
 		kind, words, _ := strings.Cut(want, " ")
-		if len(problems) != min(len(want), 1) || want != "" && (problems[0].Kind != kind || !strings.Contains(problems[0].Message, words)) {
+		if len(problems) != min(len(want), 1) ||
+			want != "" && (problems[0].Kind != kind || !strings.Contains(problems[0].Message, words)) {
 			t.Errorf("%s: %+v", records, problems)
 		}
 	}
@@ -142,7 +155,10 @@ func TestLint(t *testing.T) {
 
 // FuzzRecord holds every form of a record to the same bytes.
 func FuzzRecord(f *testing.F) {
-	for _, seed := range []string{"\x00\x05issueca.x; a=b", "\x80\x03a \\\\065\"\xff\\", "\x00\x05iodefmailto:a@b.x", "\x00\x01a", "\x00\x01a" + strings.Repeat(`\`, 1100)} {
+	for _, seed := range []string{
+		"\x00\x05issueca.x; a=b", "\x80\x03a \\\\065\"\xff\\", "\x00\x05iodefmailto:a@b.x", "\x00\x01a",
+		"\x00\x01a" + strings.Repeat(`\`, 1100),
+	} {
 		f.Add([]byte(seed))
 	}
 	f.Fuzz(func(t *testing.T, rdata []byte) {
@@ -178,7 +194,8 @@ func FuzzRecord(f *testing.F) {
 		for _, rules := range []Rules{RFC8659, Draft15} {
 			v, _ := Decide(Request{Issuers: []string{"ca.x"}, Rules: rules}, "a.x", []Record{rec})
 			texts += v.Detail
-			if v.Reason == Authorized && !strings.HasPrefix(strings.ToLower(strings.TrimLeft(rec.Value, " \t")), "ca.x") {
+			if v.Reason == Authorized &&
+				!strings.HasPrefix(strings.ToLower(strings.TrimLeft(rec.Value, " \t")), "ca.x") {
 				t.Fatalf("%v authorises ca.x", rec)
 			}
 		}

@@ -65,7 +65,9 @@ func (r archivedReply) unpack() (*dns.Msg, error) {
 
 func (s *session) archive() []archivedReply {
 	all := s.replies.values()
-	slices.SortFunc(all, func(a, b archivedReply) int { return cmp.Or(cmp.Compare(a.Name, b.Name), cmp.Compare(a.Type, b.Type)) })
+	slices.SortFunc(all, func(a, b archivedReply) int {
+		return cmp.Or(cmp.Compare(a.Name, b.Name), cmp.Compare(a.Type, b.Type))
+	})
 	return all
 }
 
@@ -89,7 +91,10 @@ func (r *Result) Evidence() ([]byte, error) {
 	if r.replies == nil {
 		return nil, errors.New("only a check with DNSSEC validation leaves evidence")
 	}
-	a := archive{Format: evidenceFormat, Version: evidenceVersion, Time: r.Time, Request: r.Request, Outcome: r.Outcome, Names: r.archivedNames(), Replies: r.replies}
+	a := archive{
+		Format: evidenceFormat, Version: evidenceVersion, Time: r.Time, Request: r.Request, Outcome: r.Outcome,
+		Names: r.archivedNames(), Replies: r.replies,
+	}
 	var err error
 	if a.SHA256, err = a.digest(); err != nil {
 		return nil, err
@@ -131,7 +136,8 @@ func Verify(ctx context.Context, evidence []byte, trust dnssec.Config) (*Result,
 	}
 	for i, got := range result.archivedNames() {
 		if i >= len(a.Names) || got != a.Names[i] {
-			return nil, fmt.Errorf("the archive does not bear out what it says of %s; it was altered, or made under other trust anchors: the outcome is now %s (secure: %v): %s",
+			return nil, fmt.Errorf("the archive does not bear out what it says of %s; it was altered, "+
+				"or made under other trust anchors: the outcome is now %s (secure: %v): %s",
 				got.Name, got.Outcome, got.Secure, result.Names[i].Detail)
 		}
 	}

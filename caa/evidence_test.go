@@ -33,7 +33,8 @@ func TestVersion1Sample(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	if d := r.Names[0]; r.Outcome != Permitted || !d.Secure || d.Name != "www.example" || d.Record.String() != `0 issue "ca.example.net"` {
+	if d := r.Names[0]; r.Outcome != Permitted || !d.Secure || d.Name != "www.example" ||
+		d.Record.String() != `0 issue "ca.example.net"` {
 		t.Errorf("%+v", d)
 	}
 	if _, err := Verify(t.Context(), data, dnssec.Config{Anchors: dnssec.RootAnchors()}); err == nil {
@@ -56,7 +57,8 @@ func TestAlteredEvidence(t *testing.T) {
 		"proof":   func(a *archive) { i := reply(a, "www.example."); a.Replies = slices.Delete(a.Replies, i, i+1) },
 		"record": func(a *archive) {
 			r := &a.Replies[reply(a, "example.")]
-			a.Request.Issuers[0], r.Message = "ca.example.org", bytes.Replace(r.Message, []byte("example.net"), []byte("example.org"), 1)
+			a.Request.Issuers[0], r.Message = "ca.example.org", bytes.Replace(r.Message, []byte("example.net"),
+				[]byte("example.org"), 1)
 		},
 	} {
 		a, _ := readArchive(data)
@@ -84,7 +86,8 @@ func TestNoByteOfEvidenceIsFree(t *testing.T) {
 		}
 	}
 	// A reader of the file would see the first outcome, and the decoder the last.
-	if _, err := Verify(t.Context(), bytes.Replace(data, []byte("{"), []byte(`{"outcome": "denied",`), 1), trust); err == nil {
+	if _, err := Verify(t.Context(), bytes.Replace(data, []byte("{"), []byte(`{"outcome": "denied",`), 1),
+		trust); err == nil {
 		t.Error("verified with two outcomes")
 	}
 	var fields map[string]json.RawMessage
@@ -98,7 +101,8 @@ func TestNoByteOfEvidenceIsFree(t *testing.T) {
 }
 
 func TestEvidenceLimit(t *testing.T) {
-	if _, err := Verify(t.Context(), make([]byte, MaxEvidence+1), dnssec.Config{}); err == nil || !strings.Contains(err.Error(), "limit") {
+	if _, err := Verify(t.Context(), make([]byte, MaxEvidence+1), dnssec.Config{}); err == nil ||
+		!strings.Contains(err.Error(), "limit") {
 		t.Error(err)
 	}
 }

@@ -33,7 +33,8 @@ func ExampleChecker_Check() {
 	}
 	checker := caa.Checker{Exchange: exchange, NoDNSSEC: true}
 
-	result, err := checker.Check(context.Background(), caa.Request{Issuers: []string{"other.example"}, Names: []string{"www.example.com"}})
+	result, err := checker.Check(context.Background(),
+		caa.Request{Issuers: []string{"other.example"}, Names: []string{"www.example.com"}})
 	if err != nil {
 		panic(err)
 	}

@@ -29,7 +29,8 @@ func Lint(set []Record) (problems []Problem) {
 			problems = append(problems, Problem{i, kind, severe, fmt.Sprintf(format, args...), section})
 		}
 		if rec.Flags&^criticalFlag != 0 {
-			add("reserved_flags", false, "4.1", "the CAA flags %d have reserved bits set: write 0, or 128 for critical", rec.Flags)
+			add("reserved_flags", false, "4.1", "the CAA flags %d have reserved bits set: write 0, or 128 for critical",
+				rec.Flags)
 		}
 		switch {
 		case !rec.known():
@@ -47,7 +48,10 @@ func Lint(set []Record) (problems []Problem) {
 		}
 	}
 	if firstIssue >= 0 && !granted {
-		problems = append(problems, Problem{firstIssue, "forbids_all", false, "this CAA set forbids every CA to issue: unless that is meant, add an issue record for your CA", "4.2"})
+		problems = append(problems, Problem{
+			firstIssue, "forbids_all", false,
+			"this CAA set forbids every CA to issue: unless that is meant, add an issue record for your CA", "4.2",
+		})
 	}
 	return problems
 }
@@ -61,13 +65,18 @@ func lintTag(rec Record, add addProblem) {
 	}
 	switch {
 	case rec.Critical() && likely != "":
-		add("critical_tag", true, "4.1", "the CAA tag %+q is unknown and critical, so no CA may issue: did you mean %q?", rec.Tag, likely)
+		add("critical_tag", true, "4.1",
+			"the CAA tag %+q is unknown and critical, so no CA may issue: did you mean %q?", rec.Tag, likely)
 	case rec.Critical():
-		add("critical_tag", true, "4.1", "the CAA tag %+q is unknown and critical, so no CA may issue: set the flags to 0, or remove the record", rec.Tag)
+		add("critical_tag", true, "4.1",
+			"the CAA tag %+q is unknown and critical, so no CA may issue: set the flags to 0, or remove the record",
+			rec.Tag)
 	case likely != "":
-		add("misspelt_tag", true, "4.1", "the CAA tag %+q is unknown, so CAs ignore the record: did you mean %q?", rec.Tag, likely)
+		add("misspelt_tag", true, "4.1", "the CAA tag %+q is unknown, so CAs ignore the record: did you mean %q?",
+			rec.Tag, likely)
 	default:
-		add("unknown_tag", false, "4.1", "the CAA tag %+q is unknown, so CAs ignore the record: use one of %s", rec.Tag, strings.Join(knownTags, ", "))
+		add("unknown_tag", false, "4.1", "the CAA tag %+q is unknown, so CAs ignore the record: use one of %s",
+			rec.Tag, strings.Join(knownTags, ", "))
 	}
 }
 
@@ -77,7 +86,8 @@ func lintGrant(rec Record, add addProblem) bool {
 	issuer, _, _ := strings.Cut(rec.Value, ";")
 	switch problem := g.unmatchable(); {
 	case errors.Is(err, errIssuer) || g.Issuer != "" && !strings.Contains(g.Issuer, "."):
-		add("bad_issuer", true, "4.2", "%+.80q is not a CA's domain name, so the record grants nothing%s", issuer, issuerHint(issuer))
+		add("bad_issuer", true, "4.2", "%+.80q is not a CA's domain name, so the record grants nothing%s",
+			issuer, issuerHint(issuer))
 		return false
 	case err != nil:
 		add("malformed_value", true, "4.2", "the CAA value is malformed, so the record grants nothing: %v", err)
@@ -87,7 +97,8 @@ func lintGrant(rec Record, add addProblem) bool {
 		return false
 	}
 	for _, p := range g.Parameters {
-		if likely := closestWord(p.Tag, []string{paramAccount, paramMethods}); likely != "" && !equalFold(p.Tag, likely) {
+		if likely := closestWord(p.Tag, []string{paramAccount, paramMethods}); likely != "" &&
+			!equalFold(p.Tag, likely) {
 			add("misspelt_parameter", false, "4.2", "CAs ignore the parameter %q: did you mean %q?", p.Tag, likely)
 		}
 	}
@@ -96,8 +107,10 @@ func lintGrant(rec Record, add addProblem) bool {
 
 // issuerDomains maps what people call a CA, in lower-case letters, to its domain.
 var issuerDomains = map[string]string{
-	"letsencrypt": "letsencrypt.org", "digicert": "digicert.com", "sectigo": "sectigo.com", "comodo": "sectigo.com", "zerossl": "sectigo.com",
-	"globalsign": "globalsign.com", "godaddy": "godaddy.com", "amazon": "amazon.com", "google": "pki.goog", "googletrustservices": "pki.goog",
+	"letsencrypt": "letsencrypt.org", "digicert": "digicert.com", "sectigo": "sectigo.com", "comodo": "sectigo.com",
+	"zerossl":    "sectigo.com",
+	"globalsign": "globalsign.com", "godaddy": "godaddy.com", "amazon": "amazon.com", "google": "pki.goog",
+	"googletrustservices": "pki.goog",
 }
 
 var notLetters = regexp.MustCompile(`[^a-z]+`)
@@ -108,7 +121,8 @@ func issuerHint(issuer string) string {
 	if domain := issuerDomains[notLetters.ReplaceAllString(text, "")]; domain != "" {
 		return fmt.Sprintf(": write %q", domain)
 	}
-	if bare := strings.Trim(strings.TrimPrefix(strings.TrimPrefix(text, "https://"), "http://"), `./"'`); strings.Contains(bare, ".") && rfcIssuer.MatchString(bare) {
+	if bare := strings.Trim(strings.TrimPrefix(strings.TrimPrefix(text, "https://"), "http://"),
+		`./"'`); strings.Contains(bare, ".") && rfcIssuer.MatchString(bare) {
 		return fmt.Sprintf(": write %.255q", bare)
 	}
 	return `: write one domain that the CA publishes for CAA, such as "letsencrypt.org"`

@@ -20,8 +20,8 @@ import (
 )
 
 const (
-	maxInFlight = 64 // queries of one check
-	maxAliases  = 24 // in one lookup
+	maxInFlight = 64 // One check has this many queries under way.
+	maxAliases  = 24 // One lookup follows this many aliases.
 )
 
 // Values of Lookup.Answer.
@@ -102,7 +102,11 @@ func (a *answer) last() string {
 
 func (s *session) lookup(ctx context.Context, name dnsname.Name, qtype uint16) *answer {
 	return s.answers.get(question{name, qtype}, func() *answer {
-		a := &answer{Lookup: Lookup{Name: name.String(), Type: dns.Type(qtype).String(), DNSSEC: dnssec.Verdict{Status: dnssec.Secure}}}
+		a := &answer{
+			Lookup: Lookup{
+				Name: name.String(), Type: dns.Type(qtype).String(), DNSSEC: dnssec.Verdict{Status: dnssec.Secure},
+			},
+		}
 		for a.Answer == "" {
 			a.take(s.resolve(ctx, a.last(), qtype), qtype, s.start)
 		}
@@ -125,7 +129,10 @@ func (s *session) resolve(ctx context.Context, name string, qtype uint16) dnssec
 func (a *answer) take(r dnssec.Result, qtype uint16, start time.Time) {
 	fail := func(why string) {
 		a.Answer, a.records = answerFailed, nil
-		a.DNSSEC = dnssec.Verdict{Status: dnssec.Indeterminate, Reason: dnssec.UpstreamError, Detail: fmt.Sprintf("%s/%s: %s", dnsname.Of(a.Name).Display(), a.Type, why)}
+		a.DNSSEC = dnssec.Verdict{
+			Status: dnssec.Indeterminate, Reason: dnssec.UpstreamError,
+			Detail: fmt.Sprintf("%s/%s: %s", dnsname.Of(a.Name).Display(), a.Type, why),
+		}
 	}
 	a.Aliases = append(a.Aliases, r.Names[1:]...)
 	if a.DNSSEC.Status == dnssec.Secure || r.Failed() {
@@ -245,10 +252,14 @@ func refuseFiltered(m *dns.Msg) error {
 	if opt == nil {
 		return nil
 	}
-	madeUp := []uint16{dns.ExtendedErrorCodeForgedAnswer, dns.ExtendedErrorCodeBlocked, dns.ExtendedErrorCodeCensored, dns.ExtendedErrorCodeFiltered}
+	madeUp := []uint16{
+		dns.ExtendedErrorCodeForgedAnswer, dns.ExtendedErrorCodeBlocked, dns.ExtendedErrorCodeCensored,
+		dns.ExtendedErrorCodeFiltered,
+	}
 	for _, o := range opt.Option {
 		if ede, ok := o.(*dns.EDNS0_EDE); ok && slices.Contains(madeUp, ede.InfoCode) {
-			return fmt.Errorf("only the answer of a filter (extended error %d, %s)", ede.InfoCode, dns.ExtendedErrorCodeToString[ede.InfoCode])
+			return fmt.Errorf("only the answer of a filter (extended error %d, %s)",
+				ede.InfoCode, dns.ExtendedErrorCodeToString[ede.InfoCode])
 		}
 	}
 	return nil

@@ -38,7 +38,8 @@ const (
 
 var knownTags = []string{tagIssue, tagIssueWild, tagIODEF, tagIssueMail, tagIssueVMC, "contactemail", "contactphone"}
 
-var recordText = regexp.MustCompile(`^\s*(\S+)\s+((?:[^\s"\\]|\\.)+)\s+(?:"((?:[^"\\]|\\.)*)"|((?:[^\s"\\;]|\\.)+))\s*$`)
+var recordText = regexp.MustCompile(
+	`^\s*(\S+)\s+((?:[^\s"\\]|\\.)+)\s+(?:"((?:[^"\\]|\\.)*)"|((?:[^\s"\\;]|\\.)+))\s*$`)
 
 // ParseRecord reads the form of a zone file: 0 issue "ca.example.net".
 func ParseRecord(text string) (Record, error) {

@@ -54,9 +54,9 @@ func (r Request) normal() (Request, error) {
 
 // subject is one name of a request.
 type subject struct {
-	text   string // in ASCII, but for the local part of an address
+	text   string // It is in ASCII, but for the local part of an address.
 	domain dnsname.Name
-	tag    string // the property that speaks of it first
+	tag    string // This property is the first to apply to the name.
 }
 
 func parseSubject(text string) (subject, error) {
@@ -64,7 +64,9 @@ func parseSubject(text string) (subject, error) {
 	domain, prefix := strings.TrimSpace(text), ""
 	if at := strings.LastIndexByte(domain, '@'); at > 0 {
 		s.tag, prefix, domain = tagIssueMail, domain[:at+1], domain[at+1:]
-		if len(prefix) > 65 || strings.ContainsFunc(prefix, func(c rune) bool { return !unicode.IsPrint(c) || c == unicode.ReplacementChar }) || strings.ContainsAny(prefix, "<:") {
+		if len(prefix) > 65 || strings.ContainsFunc(prefix, func(c rune) bool {
+			return !unicode.IsPrint(c) || c == unicode.ReplacementChar
+		}) || strings.ContainsAny(prefix, "<:") {
 			return s, fmt.Errorf("%.80q is not an e-mail address: give the bare address", text)
 		}
 	} else if rest, ok := strings.CutPrefix(domain, "*."); ok {
@@ -82,7 +84,8 @@ func parseSubject(text string) (subject, error) {
 	}
 	s.text = prefix + s.domain.Display()
 	if s.domain == dnsname.Root || strings.ContainsAny(s.domain.String(), "*/") {
-		return s, fmt.Errorf(`%.80q is no name for a certificate: give a domain name, with "*." at most once and at its start`, text)
+		return s, fmt.Errorf(
+			`%.80q is no name for a certificate: give a domain name, with "*." at most once and at its start`, text)
 	}
 	return s, nil
 }

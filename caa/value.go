@@ -91,7 +91,8 @@ func ParseGrant(value string, rules Rules) (Grant, error) {
 		case m == nil && rules == Draft15:
 			return Grant{}, fmt.Errorf("%+.80q is not TAG=VALUE (parameters are separated by spaces)", p)
 		case m == nil:
-			return Grant{}, fmt.Errorf(`%+.80q is not TAG=VALUE (parameters are separated by ";", and hold no space)`, p)
+			return Grant{}, fmt.Errorf(`%+.80q is not TAG=VALUE (parameters are separated by ";", and hold no space)`,
+				p)
 		}
 		g.Parameters = append(g.Parameters, Parameter{m[1], m[2]})
 	}

@@ -59,7 +59,8 @@ func CheckAnchors(anchors []*dns.DS, sha1 bool) error {
 			if usableDS(ds, true) {
 				why = "uses SHA-1, which is not validated unless that is turned on"
 			}
-			return fmt.Errorf("no usable trust anchor for %s: algorithm %d with digest type %d %s", zone.Display(), ds.Algorithm, ds.DigestType, why)
+			return fmt.Errorf("no usable trust anchor for %s: algorithm %d with digest type %d %s",
+				zone.Display(), ds.Algorithm, ds.DigestType, why)
 		}
 	}
 	return nil
@@ -100,7 +101,9 @@ func parseAnchors(path string, text []byte) ([]*dns.DS, error) {
 		case *dns.DS:
 			digest, err := hex.DecodeString(rr.Digest)
 			if hash := digests[rr.DigestType]; err != nil || hash != 0 && len(digest) != hash.Size() {
-				return nil, fmt.Errorf("%s:%d: the digest of DS %d is not a whole one of type %d; was it cut when pasted?", path, record.Line, rr.KeyTag, rr.DigestType)
+				return nil, fmt.Errorf(
+					"%s:%d: the digest of DS %d is not a whole one of type %d; was it cut when pasted?",
+					path, record.Line, rr.KeyTag, rr.DigestType)
 			}
 			ds := newDS(zone, rr.KeyTag, rr.Algorithm, rr.Digest)
 			ds.DigestType = rr.DigestType
@@ -110,7 +113,8 @@ func parseAnchors(path string, text []byte) ([]*dns.DS, error) {
 			_, why := k.flaw()
 			switch {
 			case k.verify == nil && supportedAlgorithm(k.algorithm, true):
-				return nil, fmt.Errorf("%s:%d: the key is not a whole one of algorithm %d; was it cut when pasted?", path, record.Line, k.algorithm)
+				return nil, fmt.Errorf("%s:%d: the key is not a whole one of algorithm %d; was it cut when pasted?",
+					path, record.Line, k.algorithm)
 			case untrustedState.MatchString(record.Comment):
 				none = fmt.Errorf("key %d is not in a trusted state", k.tag)
 			case why != "" && k.verify != nil:

@@ -16,16 +16,24 @@ const (
 )
 
 var anchorFiles = map[string]string{
-	"dsset":  "example.com.\t\tIN DS 3613 15 2 " + testDigest[:56] + " " + testDigest[56:] + "\n",
-	"K*.key": "; This is a key-signing key, keyid 3613, for example.com.\n; Created: 20300101000000\nexample.com. IN DNSKEY 257 3 15 " + testKey + "\n",
+	"dsset": "example.com.\t\tIN DS 3613 15 2 " + testDigest[:56] + " " + testDigest[56:] + "\n",
+	"K*.key": "; This is a key-signing key, keyid 3613, for example.com.\n; Created: 20300101000000\n" +
+		"example.com. IN DNSKEY 257 3 15 " + testKey + "\n",
 	"Debian": "example.com. 86400 IN DNSKEY 257 3 15 " + testKey + " ; keytag 3613\n",
-	"Unbound": "; autotrust trust anchor file\n;;id: example.com. 1\nexample.com.\t86400\tIN\tDNSKEY\t257 3 15 " + testKey + " ;{id = 3613 (ksk), size = 256b} ;;state=2 [  VALID  ] ;;count=0\n" +
-		"example.com. 86400 IN DNSKEY 257 3 15 zPnZ/QwEe7S8C5SPz2OfS5RR40ATk2/rYnE9xHIEijs= ;{id = 35217 (ksk)} ;;state=1 [ ADDPEND ] ;;count=1\n" +
+	"Unbound": "; autotrust trust anchor file\n;;id: example.com. 1\nexample.com.\t86400\tIN\tDNSKEY\t257 3 15 " +
+		testKey + " ;{id = 3613 (ksk), size = 256b} ;;state=2 [  VALID  ] ;;count=0\n" +
+		"example.com. 86400 IN DNSKEY 257 3 15 zPnZ/QwEe7S8C5SPz2OfS5RR40ATk2/rYnE9xHIEijs= ;{id = 35217 (ksk)} " +
+		";;state=1 [ ADDPEND ] ;;count=1\n" +
 		"example.com. 86400 IN DNSKEY 385 3 15 zPnZ/QwEe7S8C5SPz2OfS5RR40ATk2/rYnE9xHIEijs=\n",
-	"dig": "\n; <<>> DiG 9.18 <<>> +multi +dnssec example.com DNSKEY\n;; QUESTION SECTION:\n;example.com. IN DNSKEY\n\n;; ANSWER SECTION:\nExample.COM. 60 IN DNSKEY 257 3 15 (\n\t\t" + testKey + "\n\t\t) ; KSK; alg = ED25519 ; key id = 3613\n" +
-		"example.com. 60 IN RRSIG DNSKEY 15 2 60 20300101000000 20290101000000 3613 example.com. AAAA\n\n;; MSG SIZE  rcvd: 1\n",
-	"BIND key":     "# comment\ntrust-anchors {\n  /* old\n . initial-key 257 3 8 \"AA\"; */\n  example.com. initial-key 257 3 15 \"" + testKey[:20] + "\n\t" + testKey[20:] + "\"; // new\n};\n",
-	"BIND DS":      `options { directory "/x"; }; trust-anchors { "example.com" static-ds 3613 15 2 "` + strings.ToLower(testDigest) + `"; };`,
+	"dig": "\n; <<>> DiG 9.18 <<>> +multi +dnssec example.com DNSKEY\n;; QUESTION SECTION:\n" +
+		";example.com. IN DNSKEY\n\n;; ANSWER SECTION:\nExample.COM. 60 IN DNSKEY 257 3 15 (\n\t\t" + testKey +
+		"\n\t\t) ; KSK; alg = ED25519 ; key id = 3613\n" +
+		"example.com. 60 IN RRSIG DNSKEY 15 2 60 20300101000000 20290101000000 3613 example.com. AAAA\n\n;; " +
+		"MSG SIZE  rcvd: 1\n",
+	"BIND key": "# comment\ntrust-anchors {\n  /* old\n . initial-key 257 3 8 \"AA\"; */\n" +
+		"  example.com. initial-key 257 3 15 \"" + testKey[:20] + "\n\t" + testKey[20:] + "\"; // new\n};\n",
+	"BIND DS": `options { directory "/x"; }; trust-anchors { "example.com" static-ds 3613 15 2 "` +
+		strings.ToLower(testDigest) + `"; };`,
 	"trusted-keys": "trusted-keys\n{\n example.com 257 3 15 \"" + testKey + "\";\n};\n",
 }
 
@@ -44,8 +52,11 @@ func TestReadAnchors(t *testing.T) {
 		for _, unit := range utf16.Encode([]rune(content)) {
 			wide = append(wide, byte(unit), byte(unit>>8))
 		}
-		for _, saved := range []string{content, "\ufeff" + strings.ReplaceAll(content, "\n", "\r\n"), string(wide), strings.TrimSpace(content)} {
-			if got, err := readAnchors(t, saved); err != nil || got != "[example.com.\t0\tIN\tDS\t3613 15 2 "+testDigest+"]" {
+		for _, saved := range []string{
+			content, "\ufeff" + strings.ReplaceAll(content, "\n", "\r\n"), string(wide), strings.TrimSpace(content),
+		} {
+			if got, err := readAnchors(t, saved); err != nil ||
+				got != "[example.com.\t0\tIN\tDS\t3613 15 2 "+testDigest+"]" {
 				t.Errorf("%s: %s, %v", name, got, err)
 			}
 		}
@@ -66,7 +77,8 @@ func TestBadAnchorFiles(t *testing.T) {
 		"trust-anchors { . static-ds 1 8 2 " + testDigest + ";\n": "ends before",
 		strings.Repeat(";", maxAnchorFile+1):                      "too large",
 	} {
-		if _, err := readAnchors(t, content); err == nil || !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "SECRET") {
+		if _, err := readAnchors(t, content); err == nil || !strings.Contains(err.Error(), want) ||
+			strings.Contains(err.Error(), "SECRET") {
 			t.Errorf("%.60q: got %v, want %q", content, err, want)
 		}
 	}

@@ -78,7 +78,7 @@ func (w *walk) follow() {
 
 // accept judges an RRSet and puts it in the answer.
 func (w *walk) accept(s *rrset) Verdict {
-	if slices.Contains(w.answer, s) { // a DNAME can apply twice
+	if slices.Contains(w.answer, s) { // A DNAME can apply twice.
 		return secure
 	}
 	v := w.judge(s, w.qtype)
@@ -145,9 +145,10 @@ func (w *walk) finish(name dnsname.Name, sets section) {
 		case v.Failed():
 			return
 		case s.rrtype == dns.TypeCNAME:
-			w.rcode = dns.RcodeSuccess // some servers report on the target
+			w.rcode = dns.RcodeSuccess // Some servers report on the target.
 		case s.verified != nil && w.rcode != dns.RcodeSuccess:
-			w.add(bogus(Contradiction, "%s is signed, but the reply says %s", label(name, s.rrtype), dns.RcodeToString[w.rcode]))
+			w.add(bogus(Contradiction, "%s is signed, but the reply says %s",
+				label(name, s.rrtype), dns.RcodeToString[w.rcode]))
 		}
 	}
 }
@@ -197,12 +198,15 @@ func (w *walk) substitute(name dnsname.Name, dname *rrset) dnsname.Name {
 	owner := name.String()
 	if given := w.m.answer.find(name, dns.TypeCNAME); given != nil {
 		if len(given.records) > 1 || w.targetOf(given) != target {
-			w.add(bogus(Contradiction, "%s does not follow from %s", label(name, dns.TypeCNAME), label(dname.name, dns.TypeDNAME)))
+			w.add(bogus(Contradiction, "%s does not follow from %s", label(name, dns.TypeCNAME),
+				label(dname.name, dns.TypeDNAME)))
 			return ""
 		}
 		owner = given.records[0].Header().Name
 	}
-	cname := &dns.CNAME{Hdr: dns.RR_Header{Name: owner, Rrtype: dns.TypeCNAME, Class: dns.ClassINET}, Target: target.String()}
+	cname := &dns.CNAME{
+		Hdr: dns.RR_Header{Name: owner, Rrtype: dns.TypeCNAME, Class: dns.ClassINET}, Target: target.String(),
+	}
 	w.answer = append(w.answer, &rrset{name: name, rrtype: dns.TypeCNAME, records: []dns.RR{cname}, ttl: dname.ttl})
 	if w.qtype == dns.TypeCNAME || w.qtype == dns.TypeANY {
 		w.rcode = dns.RcodeSuccess
@@ -217,7 +221,9 @@ func (w *walk) denial(name dnsname.Name) denial {
 	anchor, v := w.policy(within)
 	switch {
 	case w.rcode == dns.RcodeYXDomain:
-		return denial{Verdict: Verdict{Indeterminate, UpstreamError, label(name, w.qtype) + ": the upstream answered YXDOMAIN"}}
+		return denial{
+			Verdict: Verdict{Indeterminate, UpstreamError, label(name, w.qtype) + ": the upstream answered YXDOMAIN"},
+		}
 	case anchor == "":
 		return denial{v, proof{sets: w.m.authority.unverifiedDenial(within)}}
 	case w.rcode == dns.RcodeNameError:

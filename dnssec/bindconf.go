@@ -58,7 +58,7 @@ func bindToZoneFormat(path string, text []byte) ([]byte, error) {
 }
 
 func bindAnchor(words []string) (string, error) {
-	if len(words) == 5 && !strings.Contains(words[1], "-") { // trusted-keys
+	if len(words) == 5 && !strings.Contains(words[1], "-") { // This is the form of trusted-keys.
 		return words[0] + " DNSKEY " + strings.Join(words[1:], " "), nil
 	}
 	if len(words) == 6 {
@@ -69,5 +69,6 @@ func bindAnchor(words []string) (string, error) {
 			return words[0] + " DS " + strings.Join(words[2:], " "), nil
 		}
 	}
-	return "", fmt.Errorf(`the anchor for %q is not NAME static-key|initial-key|static-ds|initial-ds, three numbers and data in straight quotes`, words[0])
+	return "", fmt.Errorf(`the anchor for %q is not NAME static-key|initial-key|static-ds|initial-ds, `+
+		`three numbers and data in straight quotes`, words[0])
 }

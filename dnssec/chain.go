@@ -13,7 +13,7 @@ import (
 
 // How long a link is kept, in seconds.
 const (
-	minLinkTTL = 1 // even a TTL of zero must last for one query
+	minLinkTTL = 1 // Even a TTL of zero must last for one query.
 	maxLinkTTL = 86400
 	bogusTTL   = 5
 )
@@ -21,7 +21,7 @@ const (
 type linkKind uint8
 
 const (
-	insideZone linkKind = iota // no zone starts at the name
+	insideZone linkKind = iota // No zone starts at the name.
 	signedZone
 	noSuchName
 )
@@ -32,7 +32,7 @@ const (
 // covered name between itself and its trust anchor.
 type link struct {
 	Verdict
-	kind        linkKind // if Secure
+	kind        linkKind // It is set if the link is Secure.
 	keys        []*key
 	ttl         uint32
 	expires     time.Time
@@ -58,7 +58,11 @@ func (r *run) link(name dnsname.Name) *link {
 			return l, !own
 		})
 		if err != nil {
-			return &link{Verdict: Verdict{Indeterminate, NetworkError, "waiting for the keys of " + name.Display() + ": " + err.Error()}}
+			return &link{
+				Verdict: Verdict{
+					Indeterminate, NetworkError, "waiting for the keys of " + name.Display() + ": " + err.Error(),
+				},
+			}
 		}
 	}
 	r.signedUntil = lowered(r.signedUntil, l.signedUntil)
@@ -173,9 +177,11 @@ func (r *run) chooseDS(s *rrset) ([]*dns.DS, Verdict) {
 		case usableDS(ds, r.cfg.SHA1):
 			usable = append(usable, ds)
 		case supportedAlgorithm(ds.Algorithm, r.cfg.SHA1):
-			v = insecure(UnsupportedDigest, "%s: digest type %d is not supported", label(s.name, s.rrtype), ds.DigestType)
+			v = insecure(UnsupportedDigest, "%s: digest type %d is not supported",
+				label(s.name, s.rrtype), ds.DigestType)
 		case v.Reason == UnsupportedAlgorithm:
-			v = insecure(UnsupportedAlgorithm, "%s: algorithm %d is not supported", label(s.name, s.rrtype), ds.Algorithm)
+			v = insecure(UnsupportedAlgorithm, "%s: algorithm %d is not supported",
+				label(s.name, s.rrtype), ds.Algorithm)
 		}
 	}
 	if len(usable) == 0 {
@@ -245,16 +251,19 @@ func (r *run) verifyKeys(s *rrset, dsSet []*dns.DS) ([]*key, Verdict) {
 		return nil, bogus(failure.Reason, "%s: %s", zone.Display(), failure.Detail)
 	}
 	signs := func(sig *dns.RRSIG) bool {
-		return slices.ContainsFunc(entry, func(k *key) bool { return k.tag == sig.KeyTag && k.algorithm == sig.Algorithm })
+		return slices.ContainsFunc(entry, func(k *key) bool {
+			return k.tag == sig.KeyTag && k.algorithm == sig.Algorithm
+		})
 	}
 	if !slices.ContainsFunc(s.sigs, signs) {
-		return nil, bogus(KeyNotSigning, "%s: key %d exists and matches the DS, but signs nothing", zone.Display(), entry[0].tag)
+		return nil, bogus(KeyNotSigning, "%s: key %d exists and matches the DS, but signs nothing",
+			zone.Display(), entry[0].tag)
 	}
 	if v := r.verify(s, zone, entry); v.Failed() {
 		return nil, v
 	}
 	for _, k := range keys {
-		k.rdata = nil // it can be 64 KiB, and the keys are cached
+		k.rdata = nil // It can be 64 KiB, and the keys are cached.
 	}
 	return keys, secure
 }

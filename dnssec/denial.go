@@ -26,7 +26,7 @@ func (t types) lack(name dnsname.Name, qtype uint16) bool {
 	switch {
 	case t.has(qtype) || t.has(dns.TypeCNAME): // RFC 6840 section 4.3
 		return false
-	case qtype == dns.TypeDS: // only the parent can tell
+	case qtype == dns.TypeDS: // Only the parent can tell.
 		return !t.has(dns.TypeSOA) || name == dnsname.Root
 	case qtype == dns.TypeANY:
 		return !slices.ContainsFunc(t, func(rrtype uint16) bool {
@@ -43,7 +43,7 @@ type proof struct {
 	// types is the bitmap of the name itself, if it exists.
 	types     types
 	nameError bool
-	// optOut: the name may be below an unsigned delegation that the NSEC3
+	// optOut says that the name may be below an unsigned delegation that the NSEC3
 	// chain leaves out (RFC 5155 section 9.2).
 	optOut bool
 }
@@ -104,7 +104,9 @@ func (r *run) prove(zone dnsname.Name, authority section, what string, find func
 		p = &proof{sets: costly}
 		v = insecure(NSEC3Iterations, "%s uses more than %d NSEC3 iterations", zone.Display(), maxIterations)
 	case p == nil:
-		return denial{Verdict: bogus(ProofMissing, "no signed NSEC or NSEC3 record of %s proves %s", zone.Display(), what)}
+		return denial{
+			Verdict: bogus(ProofMissing, "no signed NSEC or NSEC3 record of %s proves %s", zone.Display(), what),
+		}
 	case p.optOut:
 		v = insecure(OptOut, "an NSEC3 opt-out span of %s leaves open %s", zone.Display(), what)
 	}
@@ -114,7 +116,9 @@ func (r *run) prove(zone dnsname.Name, authority section, what string, find func
 			return denial{Verdict: verdict}
 		}
 		if s.expanded(s.verified) {
-			return denial{Verdict: bogus(ProofMissing, "%s is made from a wildcard and proves nothing", label(s.name, s.rrtype))}
+			return denial{
+				Verdict: bogus(ProofMissing, "%s is made from a wildcard and proves nothing", label(s.name, s.rrtype)),
+			}
 		}
 		if !slices.Contains(sets, s) {
 			sets = append(sets, s)
@@ -156,7 +160,8 @@ func (r *run) deny(anchor, name dnsname.Name, qtype uint16, c claim, authority s
 	case v.Status == Insecure:
 		// Opt-out leaves every missing name open, which must not excuse the
 		// signed zone's own reply for lacking its proof.
-		if shown := v.Reason != OptOut && v.Reason != NSEC3Iterations; shown || c == claimsNoData && len(soa.sigs) == 0 {
+		if shown := v.Reason != OptOut && v.Reason != NSEC3Iterations; shown ||
+			c == claimsNoData && len(soa.sigs) == 0 {
 			return denial{Verdict: v}
 		}
 	}
@@ -182,7 +187,8 @@ func (c claim) find(p prover, name dnsname.Name, qtype uint16) *proof {
 func (sec section) soaFor(name, top dnsname.Name) *rrset {
 	var best *rrset
 	for _, s := range sec {
-		if s.rrtype == dns.TypeSOA && len(s.records) > 0 && name.Within(s.name) && s.name.Within(top) && (best == nil || s.name.Below(best.name)) {
+		if s.rrtype == dns.TypeSOA && len(s.records) > 0 && name.Within(s.name) && s.name.Within(top) &&
+			(best == nil || s.name.Below(best.name)) {
 			best = s
 		}
 	}
@@ -198,7 +204,8 @@ func (sec section) soaFor(name, top dnsname.Name) *rrset {
 func (sec section) closestSigner(name, top dnsname.Name) (zone dnsname.Name) {
 	for _, s := range sec {
 		for _, sig := range s.sigs {
-			if signer := dnsname.Of(sig.SignerName); s.isProof() && name.Within(signer) && signer.Within(top) && len(signer) > len(zone) {
+			if signer := dnsname.Of(sig.SignerName); s.isProof() && name.Within(signer) && signer.Within(top) &&
+				len(signer) > len(zone) {
 				zone = signer
 			}
 		}

@@ -18,22 +18,40 @@ func TestNSECProofs(t *testing.T) {
 		proof    []string
 		want     Reason
 	}{
-		"name error":                  {"b.example. A", 3, []string{apex, "a.example. NSEC c.example. A"}, "secure"},
-		"wildcard not denied":         {"b.example. A", 3, []string{"a.example. NSEC c.example. A"}, ProofMissing},
-		"name exists":                 {"a.example. A", 3, []string{apex, "a.example. NSEC c.example. TXT"}, ProofMissing},
-		"empty non-terminal":          {"c.example. A", 3, []string{apex, "a.example. NSEC x.c.example. A"}, ProofMissing},
-		"below a delegation":          {"x.a.example. A", 3, []string{apex, "a.example. NSEC c.example. NS DS"}, ProofMissing},
-		"below a DNAME":               {"x.a.example. A", 3, []string{apex, "a.example. NSEC c.example. DNAME"}, ProofMissing},
-		"parent denies child's data":  {"a.example. A", 0, []string{"a.example. NSEC c.example. NS DS"}, ProofMissing},
-		"type is there":               {"a.example. A", 0, []string{"a.example. NSEC c.example. A"}, ProofMissing},
-		"alias is there":              {"a.example. A", 0, []string{"a.example. NSEC c.example. CNAME"}, ProofMissing},
-		"ANY has data":                {"a.example. ANY", 0, []string{"a.example. NSEC c.example. A"}, ProofMissing},
-		"wildcard has the type":       {"b.example. A", 0, []string{"*.example. NSEC c.example. A"}, ProofMissing},
-		"compact denial":              {"b.example. A", 0, []string{`b.example. NSEC \000.b.example. RRSIG NSEC NXNAME`}, "secure"},
-		"compact denial, restored":    {"b.example. A", 3, []string{`b.example. NSEC \000.b.example. RRSIG NSEC NXNAME`}, "secure"},
-		"compact empty non-terminal":  {"b.example. A", 0, []string{`b.example. NSEC \000.b.example. RRSIG NSEC`}, "secure"},
-		"compact NODATA as NXDOMAIN":  {"b.example. A", 3, []string{`b.example. NSEC \000.b.example. RRSIG NSEC`}, ProofMissing},
-		"compact denial of the child": {"x.b.example. A", 3, []string{`b.example. NSEC \000.b.example. RRSIG NSEC NXNAME`}, ProofMissing},
+		"name error":          {"b.example. A", 3, []string{apex, "a.example. NSEC c.example. A"}, "secure"},
+		"wildcard not denied": {"b.example. A", 3, []string{"a.example. NSEC c.example. A"}, ProofMissing},
+		"name exists": {
+			"a.example. A", 3, []string{apex, "a.example. NSEC c.example. TXT"}, ProofMissing,
+		},
+		"empty non-terminal": {
+			"c.example. A", 3, []string{apex, "a.example. NSEC x.c.example. A"}, ProofMissing,
+		},
+		"below a delegation": {
+			"x.a.example. A", 3, []string{apex, "a.example. NSEC c.example. NS DS"}, ProofMissing,
+		},
+		"below a DNAME": {
+			"x.a.example. A", 3, []string{apex, "a.example. NSEC c.example. DNAME"}, ProofMissing,
+		},
+		"parent denies child's data": {"a.example. A", 0, []string{"a.example. NSEC c.example. NS DS"}, ProofMissing},
+		"type is there":              {"a.example. A", 0, []string{"a.example. NSEC c.example. A"}, ProofMissing},
+		"alias is there":             {"a.example. A", 0, []string{"a.example. NSEC c.example. CNAME"}, ProofMissing},
+		"ANY has data":               {"a.example. ANY", 0, []string{"a.example. NSEC c.example. A"}, ProofMissing},
+		"wildcard has the type":      {"b.example. A", 0, []string{"*.example. NSEC c.example. A"}, ProofMissing},
+		"compact denial": {
+			"b.example. A", 0, []string{`b.example. NSEC \000.b.example. RRSIG NSEC NXNAME`}, "secure",
+		},
+		"compact denial, restored": {
+			"b.example. A", 3, []string{`b.example. NSEC \000.b.example. RRSIG NSEC NXNAME`}, "secure",
+		},
+		"compact empty non-terminal": {
+			"b.example. A", 0, []string{`b.example. NSEC \000.b.example. RRSIG NSEC`}, "secure",
+		},
+		"compact NODATA as NXDOMAIN": {
+			"b.example. A", 3, []string{`b.example. NSEC \000.b.example. RRSIG NSEC`}, ProofMissing,
+		},
+		"compact denial of the child": {
+			"x.b.example. A", 3, []string{`b.example. NSEC \000.b.example. RRSIG NSEC NXNAME`}, ProofMissing,
+		},
 	} {
 		t.Run(name, func(t *testing.T) {
 			w := newWorld()
@@ -57,13 +75,15 @@ func renamed(set []dns.RR, name string) []dns.RR {
 // CVE-2017-15105
 func TestExpandedNSECProvesNothing(t *testing.T) {
 	w := newWorld()
-	w.answer("www.example. A", nil, append(w.example.soa(), renamed(w.example.sign("*.example. NSEC z.example. TXT"), "www.example.")...)...)
+	w.answer("www.example. A", nil,
+		append(w.example.soa(), renamed(w.example.sign("*.example. NSEC z.example. TXT"), "www.example.")...)...)
 	w.expect(t, "www.example. A", ProofMissing, "made from a wildcard")
 }
 
 func TestWildcardNeedsTheClosestEncloser(t *testing.T) {
 	w := newWorld()
-	w.answer("x.b.example. A", renamed(w.example.sign("*.example. A 192.0.2.1"), "x.b.example."), w.example.sign("a.example. NSEC c.example. A")...)
+	w.answer("x.b.example. A", renamed(w.example.sign("*.example. A 192.0.2.1"), "x.b.example."),
+		w.example.sign("a.example. NSEC c.example. A")...)
 	w.expect(t, "x.b.example. A", "secure")
 	w.replies["x.b.example. A"].Ns = w.example.sign("b.example. NSEC c.example. A")
 	w.expect(t, "x.b.example. A", ProofMissing)
@@ -149,7 +169,10 @@ func TestNothingAboveATrustAnchorHasASay(t *testing.T) {
 func TestPrivateReverseZones(t *testing.T) {
 	w := newWorld()
 	w.config.Insecure = PrivateReverseZones(w.config.Anchors)
-	for address, want := range map[string]Reason{"10.96.0.1": ConfiguredInsecure, "172.31.0.1": ConfiguredInsecure, "100.64.0.1": ConfiguredInsecure, "fd00::1": ConfiguredInsecure, "::1": ConfiguredInsecure, "172.32.0.1": NetworkError} {
+	for address, want := range map[string]Reason{
+		"10.96.0.1": ConfiguredInsecure, "172.31.0.1": ConfiguredInsecure, "100.64.0.1": ConfiguredInsecure,
+		"fd00::1": ConfiguredInsecure, "::1": ConfiguredInsecure, "172.32.0.1": NetworkError,
+	} {
 		question := must(dns.ReverseAddr(address)) + " PTR"
 		w.answer(question, records(question+" host."))
 		w.expect(t, question, want)
@@ -165,7 +188,9 @@ func TestPrivateReverseZones(t *testing.T) {
 func TestRFC7646Section3NegativeAnchorWinsAtATrustAnchor(t *testing.T) {
 	w := newWorld()
 	w.config.Anchors = append(w.config.Anchors, w.example.key.ToDS(dns.SHA256))
-	w.config.Negative = func(string) (NegativeAnchor, bool) { return NegativeAnchor{"example.", testTime.Add(time.Hour)}, true }
+	w.config.Negative = func(string) (NegativeAnchor, bool) {
+		return NegativeAnchor{"example.", testTime.Add(time.Hour)}, true
+	}
 	w.answer("www.example. A", records(www))
 	w.expect(t, "www.example. A", UnderNegativeAnchor, "example. until 2030-01-01T01:00:00Z")
 }
@@ -175,7 +200,9 @@ func TestRFC7646Section2_1ValidationResumesAtALowerTrustAnchor(t *testing.T) {
 	w.delegate(w.example, lower)
 	delete(w.replies, "example. DNSKEY")
 	w.config.Anchors = append(w.config.Anchors, lower.key.ToDS(dns.SHA256))
-	w.config.Negative = func(string) (NegativeAnchor, bool) { return NegativeAnchor{"example.", testTime.Add(time.Hour)}, true }
+	w.config.Negative = func(string) (NegativeAnchor, bool) {
+		return NegativeAnchor{"example.", testTime.Add(time.Hour)}, true
+	}
 	w.answer("lower.example. A", lower.sign("lower.example. A 192.0.2.1"))
 	w.expect(t, "lower.example. A", "secure")
 	w.answer("lower.example. A", records("lower.example. A 192.0.2.1"))
@@ -217,7 +244,8 @@ func FuzzReply(f *testing.F) {
 // withUnsignedChild adds the unsigned zone "plain.example.".
 func withUnsignedChild() *world {
 	w := newWorld()
-	w.answer("plain.example. DS", nil, append(w.example.soa(), w.example.sign("plain.example. NSEC z.example. NS")...)...)
+	w.answer("plain.example. DS", nil,
+		append(w.example.soa(), w.example.sign("plain.example. NSEC z.example. NS")...)...)
 	return w
 }
 
@@ -227,7 +255,8 @@ func TestSloppyServersOfUnsignedZones(t *testing.T) {
 		w.answer("www.plain.example. AAAA", nil, soa...)
 		w.expect(t, "www.plain.example. AAAA", UnsignedDelegation)
 	}
-	w.answer("island.plain.example. A", newSigner("island.plain.example.", 257).sign("island.plain.example. A 192.0.2.1"))
+	w.answer("island.plain.example. A",
+		newSigner("island.plain.example.", 257).sign("island.plain.example. A 192.0.2.1"))
 	w.answer("island.plain.example. DS", nil).Rcode = dns.RcodeServerFailure
 	w.expect(t, "island.plain.example. A", UnsignedDelegation)
 }

@@ -14,10 +14,16 @@ import (
 
 func Example() {
 	// A stand-in for a resolver, whose one zone was last signed long ago.
-	key := &dns.DNSKEY{Hdr: dns.RR_Header{Name: "example.", Rrtype: dns.TypeDNSKEY, Class: dns.ClassINET}, Flags: 257, Protocol: 3, Algorithm: dns.ED25519}
+	key := &dns.DNSKEY{
+		Hdr: dns.RR_Header{Name: "example.", Rrtype: dns.TypeDNSKEY, Class: dns.ClassINET}, Flags: 257, Protocol: 3,
+		Algorithm: dns.ED25519,
+	}
 	key.PublicKey = "O2onvM62pC1io6jQKm8Nc2UyFXcd4kOmOsBIoYtZ2ik="
 	signed := time.Date(2030, 1, 1, 0, 0, 0, 0, time.UTC)
-	sig := &dns.RRSIG{KeyTag: key.KeyTag(), SignerName: "example.", Algorithm: dns.ED25519, Inception: uint32(signed.Unix()), Expiration: uint32(signed.AddDate(0, 0, 7).Unix())}
+	sig := &dns.RRSIG{
+		KeyTag: key.KeyTag(), SignerName: "example.", Algorithm: dns.ED25519, Inception: uint32(signed.Unix()),
+		Expiration: uint32(signed.AddDate(0, 0, 7).Unix()),
+	}
 	if err := sig.Sign(ed25519.NewKeyFromSeed(make([]byte, 32)), []dns.RR{key}); err != nil {
 		log.Fatal(err)
 	}

@@ -7,7 +7,7 @@ import (
 	"crypto/ed25519"
 	"crypto/elliptic"
 	"crypto/rsa"
-	_ "crypto/sha1" // these register their crypto.Hash
+	_ "crypto/sha1" // These register their crypto.Hash.
 	_ "crypto/sha256"
 	_ "crypto/sha512"
 	"encoding/base64"
@@ -62,7 +62,7 @@ type key struct {
 }
 
 func newKey(rr *dns.DNSKEY) *key {
-	public, _ := base64.StdEncoding.DecodeString(rr.PublicKey) // a bad one matches nothing
+	public, _ := base64.StdEncoding.DecodeString(rr.PublicKey) // A bad key matches nothing.
 	k := &key{flags: rr.Flags, algorithm: rr.Algorithm, protocol: rr.Protocol}
 	k.rdata = append(append(binary.BigEndian.AppendUint16(nil, rr.Flags), rr.Protocol, rr.Algorithm), public...)
 	var total uint32 // RFC 4034 appendix B
@@ -160,7 +160,8 @@ func rsaVerifier(public []byte, hash crypto.Hash) func(data, sig []byte) bool {
 		}
 		if n.BitLen() >= 1024 && e.Uint64() <= math.MaxInt32 {
 			// Some signers drop leading zeros.
-			return rsa.VerifyPKCS1v15(&rsa.PublicKey{N: n, E: int(e.Int64())}, hash, sum(hash, data), s.FillBytes(make([]byte, size))) == nil
+			return rsa.VerifyPKCS1v15(&rsa.PublicKey{N: n, E: int(e.Int64())}, hash, sum(hash, data),
+				s.FillBytes(make([]byte, size))) == nil
 		}
 		// crypto/rsa refuses these keys, and real zones have them. The whole
 		// expected block is compared, as RFC 8017 section 8.2.2 prescribes.

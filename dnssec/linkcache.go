@@ -25,7 +25,7 @@ type linkFlight struct {
 }
 
 func newLinkCache(size int) *linkCache {
-	lru, _ := simplelru.NewLRU[dnsname.Name, *link](size, nil) // fails only on a size below one
+	lru, _ := simplelru.NewLRU[dnsname.Name, *link](size, nil) // It fails only on a size below one.
 	return &linkCache{lru: lru}
 }
 

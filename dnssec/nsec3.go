@@ -13,7 +13,7 @@ import (
 
 var base32hex = base32.HexEncoding.WithPadding(base32.NoPadding)
 
-const hashLen = 32 // SHA-1, in base32hex, which sorts as the bytes do
+const hashLen = 32 // It is SHA-1 in base32hex, which sorts as the bytes do.
 
 type nsec3 struct {
 	*rrset
@@ -50,7 +50,8 @@ func newNSEC3Chain(r *run, zone dnsname.Name, sets section) *nsec3Chain {
 	c := &nsec3Chain{run: r, zone: zone}
 	for _, s := range sets {
 		if rr, ok := s.records[0].(*dns.NSEC3); ok && usableNSEC3(zone, s) {
-			c.records = append(c.records, nsec3{s, rr, strings.ToUpper(s.name.FirstLabel()), strings.ToUpper(rr.NextDomain)})
+			c.records = append(c.records,
+				nsec3{s, rr, strings.ToUpper(s.name.FirstLabel()), strings.ToUpper(rr.NextDomain)})
 		}
 	}
 	return c
@@ -65,7 +66,7 @@ func (c *nsec3Chain) hash(name dnsname.Name, n *nsec3) string {
 	if c.limit = c.run.spend(&c.run.hashes, maxHashes, "NSEC3 hashes"); c.limit.Failed() {
 		return ""
 	}
-	salt, _ := hex.DecodeString(n.Salt) // it was hex-encoded by unpacking
+	salt, _ := hex.DecodeString(n.Salt) // It was hex-encoded by unpacking.
 	digest := record.NSEC3Hash(name, string(salt), n.Iterations)
 	if c.hashes == nil {
 		c.hashes = map[hashInput]string{}
@@ -96,7 +97,7 @@ func (c *nsec3Chain) cover(name dnsname.Name) *nsec3 {
 		if n.hash < n.next {
 			return n.hash < h && h < n.next
 		}
-		return n.hash < h || h < n.next // the last record wraps around
+		return n.hash < h || h < n.next // The last record wraps around.
 	})
 }
 

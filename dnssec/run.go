@@ -14,19 +14,19 @@ import (
 
 // Bounds on the work for one query (CVE-2023-50387, CVE-2023-50868).
 const (
-	maxSignatures    = 8  // on one RRSet
-	maxKeysPerTag    = 4  // with one tag and algorithm
-	maxKeys          = 64 // in one DNSKEY RRSet
+	maxSignatures    = 8  // One RRSet may have this many.
+	maxKeysPerTag    = 4  // This many may share a tag and an algorithm.
+	maxKeys          = 64 // One DNSKEY RRSet may have this many.
 	maxVerifications = 32
 	maxLookups       = 64
-	maxHashes        = 256 // NSEC3
-	maxIterations    = 50  // NSEC3; more is insecure (RFC 9276 section 3.2)
+	maxHashes        = 256 // These are NSEC3 hashes.
+	maxIterations    = 50  // An NSEC3 chain with more is insecure (RFC 9276 section 3.2).
 	maxAliases       = 24
 
 	// A key lookup may verify this many good signatures without charge (an SOA
 	// and three NSEC3), so that an empty cache makes no honest query fail.
 	verificationsPerLookup = 4
-	maxWaived              = 64 // in all
+	maxWaived              = 64 // All key lookups together may verify this many.
 )
 
 // run is the state of validating one reply.
@@ -37,7 +37,7 @@ type run struct {
 	unchecked bool
 
 	verifications, lookups, hashes int
-	// exhausted: a bound of this query was hit, which says nothing of a zone.
+	// exhausted says that this query hit a bound, which says nothing of a zone.
 	exhausted bool
 	// free is what is left of the current key lookup's verificationsPerLookup.
 	free, waived int

@@ -20,7 +20,7 @@ const clockSkew = 5 * time.Minute
 func (r *run) judge(s *rrset, qtype uint16) Verdict {
 	name := s.subject()
 	if qtype == dns.TypeDS && s.rrtype == dns.TypeCNAME {
-		name = s.name.Parent() // an unsigned child cannot redirect its own DS
+		name = s.name.Parent() // An unsigned child cannot redirect its own DS.
 	}
 	anchor, v := r.policy(name)
 	if anchor == "" {
@@ -52,7 +52,8 @@ func (r *run) judgeUnder(anchor, name dnsname.Name, s *rrset) Verdict {
 	}
 	zone, v := r.findInsecure(anchor, name)
 	if v.Status == Secure {
-		return bogus(SignatureMissing, "%s has no signature, although %s is signed", label(s.name, s.rrtype), zone.Display())
+		return bogus(SignatureMissing, "%s has no signature, although %s is signed",
+			label(s.name, s.rrtype), zone.Display())
 	}
 	return v
 }
@@ -155,12 +156,13 @@ func (r *run) verifyOne(s *rrset, zone dnsname.Name, sig *dns.RRSIG, keys []*key
 	case left < -clockSkew:
 		return bogus(SignatureExpired, "signature expired %s ago (key %d)", roughly(-left), sig.KeyTag)
 	case since < -clockSkew:
-		return bogus(SignatureNotYetValid, "signature is not valid for another %s (key %d)", roughly(-since), sig.KeyTag)
+		return bogus(SignatureNotYetValid, "signature is not valid for another %s (key %d)",
+			roughly(-since), sig.KeyTag)
 	case since+left < 0:
 		return bogus(SignatureInvalid, "the signature of key %d expires before its inception", sig.KeyTag)
 	}
 
-	signature, _ := base64.StdEncoding.DecodeString(sig.Signature) // a bad one fails below
+	signature, _ := base64.StdEncoding.DecodeString(sig.Signature) // A bad signature fails below.
 	signed := s.signedData(sig, zone, data)
 	for _, k := range keys {
 		if v := r.spend(&r.verifications, maxVerifications, "signature verifications"); v.Failed() {

@@ -70,18 +70,22 @@ func TestDSIsJudgedOnTheParentsSide(t *testing.T) {
 	w := newWorld()
 	w.answer("example. DS", w.example.signSet(w.example.key.ToDS(dns.SHA256)))
 	w.expect(t, "example. DS", SignatureMissing)
-	w.answer("example. DS", nil, append(w.example.soa(), w.example.sign("example. NSEC www.example. NS SOA RRSIG NSEC")...)...)
+	w.answer("example. DS", nil,
+		append(w.example.soa(), w.example.sign("example. NSEC www.example. NS SOA RRSIG NSEC")...)...)
 	w.expect(t, "example. DS", ProofMissing)
 }
 
 func TestCanonicalForm(t *testing.T) {
 	w := newWorld()
 	set := w.example.signSet(records("www.example. MX 20 b.example.", "www.example. MX 10 zz.example.")...)
-	w.answer("www.example. MX", append(records("WWW.Example. MX 10 ZZ.example.", "www.example. MX 20 B.EXAMPLE."), set[1:]...))
+	w.answer("www.example. MX",
+		append(records("WWW.Example. MX 10 ZZ.example.", "www.example. MX 20 B.EXAMPLE."), set[1:]...))
 	if r := w.expect(t, "www.example. MX", "secure"); len(r.Answer) != 3 {
 		t.Errorf("want two records and a signature: %v", r.Answer)
 	}
-	isdn := &dns.RFC3597{Hdr: dns.RR_Header{Name: "www.example.", Rrtype: dns.TypeISDN, Class: dns.ClassINET}, Rdata: "03313233"}
+	isdn := &dns.RFC3597{
+		Hdr: dns.RR_Header{Name: "www.example.", Rrtype: dns.TypeISDN, Class: dns.ClassINET}, Rdata: "03313233",
+	}
 	w.answer("www.example. ISDN", w.example.signSet(isdn))
 	w.expect(t, "www.example. ISDN", "secure")
 	for _, data := range []string{`CAA 0 issue "a\\b\200"`, `URI 1 1 "a\\b"`, `NSEC Next.example. A`} {
@@ -149,7 +153,8 @@ func rsaSigner(bits int, e *big.Int) signer {
 		}
 		s := newSigner("example.", 257)
 		s.key.Algorithm = dns.RSASHA256
-		s.key.PublicKey = base64.StdEncoding.EncodeToString(slices.Concat([]byte{byte(len(e.Bytes()))}, e.Bytes(), n.Bytes()))
+		s.key.PublicKey = base64.StdEncoding.EncodeToString(slices.Concat([]byte{byte(len(e.Bytes()))}, e.Bytes(),
+			n.Bytes()))
 		if d := new(big.Int).ModInverse(e, phi); d != nil && n.BitLen() == bits && s.key.KeyTag() != 0 {
 			s.private = plainRSA{n, d}
 			return s
@@ -161,7 +166,10 @@ func TestRSAKeys(t *testing.T) {
 	for _, c := range []struct {
 		bits, exponentBit int
 		want              Reason
-	}{{512, 16, "secure"}, {512, 1, "secure"}, {1024, 32, "secure"}, {1031, 16, "secure"}, {4096, 16, "secure"}, {504, 16, KeyMissing}, {4104, 16, KeyMissing}, {1024, 64, KeyMissing}} {
+	}{
+		{512, 16, "secure"}, {512, 1, "secure"}, {1024, 32, "secure"}, {1031, 16, "secure"}, {4096, 16, "secure"},
+		{504, 16, KeyMissing}, {4104, 16, KeyMissing}, {1024, 64, KeyMissing},
+	} {
 		w, s := newWorld(), rsaSigner(c.bits, new(big.Int).SetBit(big.NewInt(1), c.exponentBit, 1))
 		w.delegate(w.root, s)
 		reply := w.answer("www.example. A", s.sign(www))
@@ -220,7 +228,8 @@ func TestLimitKeys(t *testing.T) {
 
 func aliasChain(s signer, links, badSignatures int) (answer []dns.RR) {
 	for i := range links {
-		answer = append(answer, withBadSignatures(s.sign(fmt.Sprintf("%d.example. CNAME %d.example.", i, i+1)), badSignatures)...)
+		answer = append(answer,
+			withBadSignatures(s.sign(fmt.Sprintf("%d.example. CNAME %d.example.", i, i+1)), badSignatures)...)
 	}
 	return append(answer, s.sign(fmt.Sprintf("%d.example. A 192.0.2.1", links))...)
 }

@@ -31,7 +31,8 @@ type NegativeAnchor struct {
 
 // Verdict returns the verdict of data under the anchor.
 func (a NegativeAnchor) Verdict() Verdict {
-	return insecure(UnderNegativeAnchor, "negative trust anchor for %s until %s", a.Domain, a.Until.UTC().Format(time.RFC3339))
+	return insecure(UnderNegativeAnchor, "negative trust anchor for %s until %s",
+		a.Domain, a.Until.UTC().Format(time.RFC3339))
 }
 
 // Config configures a Validator. Anchors and Exchange are required.
@@ -194,7 +195,10 @@ func (v *Validator) anchorOf(name dnsname.Name) dnsname.Name {
 // signatures, so they belong in Config.Insecure. A site that signs one has a
 // trust anchor for it among anchors, and that zone is left out.
 func PrivateReverseZones(anchors []*dns.DS) []string {
-	v4 := []string{"0", "10", "127", "254.169", "168.192", "2.0.192", "100.51.198", "113.0.203", "18.198", "19.198", "255.255.255.255"}
+	v4 := []string{
+		"0", "10", "127", "254.169", "168.192", "2.0.192", "100.51.198", "113.0.203", "18.198", "19.198",
+		"255.255.255.255",
+	}
 	for i := 16; i < 32; i++ {
 		v4 = append(v4, fmt.Sprintf("%d.172", i))
 	}
@@ -212,7 +216,7 @@ func PrivateReverseZones(anchors []*dns.DS) []string {
 	return slices.DeleteFunc(slices.Concat(v4, v6), func(zone string) bool {
 		return slices.ContainsFunc(anchors, func(ds *dns.DS) bool {
 			anchor := dnsname.Of(ds.Hdr.Name)
-			return anchor.Labels() > 2 && dnsname.Of(zone).Within(anchor) // below in-addr.arpa or ip6.arpa
+			return anchor.Labels() > 2 && dnsname.Of(zone).Within(anchor) // It is below in-addr.arpa or ip6.arpa.
 		})
 	})
 }

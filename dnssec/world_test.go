@@ -37,7 +37,10 @@ type signer struct {
 
 func newSigner(zone string, flags uint16) signer {
 	for {
-		key := &dns.DNSKEY{Hdr: dns.RR_Header{Name: zone, Rrtype: dns.TypeDNSKEY, Class: dns.ClassINET, Ttl: 3600}, Flags: flags, Protocol: 3, Algorithm: dns.ED25519}
+		key := &dns.DNSKEY{
+			Hdr: dns.RR_Header{Name: zone, Rrtype: dns.TypeDNSKEY, Class: dns.ClassINET, Ttl: 3600}, Flags: flags,
+			Protocol: 3, Algorithm: dns.ED25519,
+		}
 		private := must(key.Generate(256))
 		if key.KeyTag() != 0 { // Sign refuses tag 0
 			return signer{key, private.(crypto.Signer)}
@@ -48,7 +51,8 @@ func newSigner(zone string, flags uint16) signer {
 // signAt returns the RRSet and a signature valid between two offsets from testTime.
 func (s signer) signAt(from, to time.Duration, set []dns.RR) []dns.RR {
 	sig := &dns.RRSIG{
-		Hdr: dns.RR_Header{Ttl: set[0].Header().Ttl}, KeyTag: s.key.KeyTag(), SignerName: s.key.Hdr.Name, Algorithm: s.key.Algorithm,
+		Hdr: dns.RR_Header{Ttl: set[0].Header().Ttl}, KeyTag: s.key.KeyTag(), SignerName: s.key.Hdr.Name,
+		Algorithm: s.key.Algorithm,
 		Inception: uint32(testTime.Add(from).Unix()), Expiration: uint32(testTime.Add(to).Unix()),
 	}
 	if err := sig.Sign(s.private, set); err != nil {
@@ -81,7 +85,9 @@ func newWorld() *world {
 	w := &world{root: newSigner(".", 257), example: newSigner("example.", 257), replies: map[string]*dns.Msg{}}
 	w.answer(". DNSKEY", w.root.signSet(w.root.key))
 	w.delegate(w.root, w.example)
-	w.config = Config{Anchors: []*dns.DS{w.root.key.ToDS(dns.SHA256)}, Exchange: w.exchange, Now: func() time.Time { return testTime }}
+	w.config = Config{Anchors: []*dns.DS{w.root.key.ToDS(dns.SHA256)}, Exchange: w.exchange, Now: func() time.Time {
+		return testTime
+	}}
 	return w
 }
 

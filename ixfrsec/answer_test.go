@@ -16,11 +16,13 @@ func TestAnswers(t *testing.T) {
 	lines := []string{
 		"a.b.ent TXT deep", "*.wild A 192.0.2.1", "a.*.empty TXT x", "x.wild TXT own", "*.alias CNAME host1",
 		"mixed 50 A 192.0.2.1", "mixed 10 A 192.0.2.2", "mixed TXT x",
-		"sub NS ns.sub", "sub NS ns.sibling", "sub DS 1 13 2 " + strings.Repeat("ab", 32), "sub TXT occluded", "ns.sub A 192.0.2.3", "deep.sub NS host1",
+		"sub NS ns.sub", "sub NS ns.sibling", "sub DS 1 13 2 " + strings.Repeat("ab", 32), "sub TXT occluded",
+		"ns.sub A 192.0.2.3", "deep.sub NS host1",
 		"sibling NS ns.sibling", "ns.sibling AAAA 2001:db8::1",
 		"mail MX 1 host1", "mail MX 2 ns.sub", "mail MX 3 host1",
 		"old DNAME ent", "hidden.old TXT occluded", "grow DNAME " + long,
-		"loop1 CNAME loop2", "loop2 CNAME loop1", "dangling CNAME nowhere", "out CNAME elsewhere.test.", "into CNAME www.sub",
+		"loop1 CNAME loop2", "loop2 CNAME loop1", "dangling CNAME nowhere", "out CNAME elsewhere.test.",
+		"into CNAME www.sub",
 		`a\.b TXT dot`, `\000.bin TXT zero`,
 	}
 	for i := range 2 * answer.MaxChain {
@@ -71,11 +73,13 @@ func TestAnswers(t *testing.T) {
 			text := ""
 			for _, rr := range section {
 				h := rr.Header()
-				text += fmt.Sprintf(" %s %d %s", strings.Replace(strings.TrimSuffix(h.Name, "."+origin), origin, "@", 1), h.Ttl, dns.Type(h.Rrtype))
+				text += fmt.Sprintf(" %s %d %s",
+					strings.Replace(strings.TrimSuffix(h.Name, "."+origin), origin, "@", 1), h.Ttl, dns.Type(h.Rrtype))
 			}
 			sections = append(sections, text)
 		}
-		if got = strings.TrimSpace(got + strings.Join(sections, " |") + " " + outside); strings.Replace(got, "ns.sub 300 A ns.sibling 300 AAAA", "ns.sibling 300 AAAA ns.sub 300 A", 1) != wanted {
+		if got = strings.TrimSpace(got + strings.Join(sections, " |") + " " + outside); strings.Replace(got,
+			"ns.sub 300 A ns.sibling 300 AAAA", "ns.sibling 300 AAAA ns.sub 300 A", 1) != wanted {
 			t.Errorf("%s: got %s, want %s", question, got, wanted)
 		}
 	}

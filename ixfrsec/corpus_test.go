@@ -34,12 +34,16 @@ func TestFerret(t *testing.T) {
 		authority := parse(c.Response[at(";AUTHORITY")+1 : at(";ADDITIONAL")]...)
 		additional := parse(c.Response[at(";ADDITIONAL")+1:]...)
 		// The apex NS set behind a positive answer, and its addresses, are optional.
-		if len(answer) > 0 && len(authority) > 0 && authority[0].Header().Rrtype == dns.TypeNS && authority[0].Header().Name == apex {
+		if len(answer) > 0 && len(authority) > 0 && authority[0].Header().Rrtype == dns.TypeNS &&
+			authority[0].Header().Name == apex {
 			authority, additional = nil, reply.Extra
 		}
-		if "rcode "+dns.RcodeToString[reply.Rcode] != c.Response[0] || reply.Authoritative != strings.Contains(c.Response[1], "AA") ||
-			len(reply.Answer) != len(answer) || content(reply.Answer) != content(answer) || content(reply.Ns) != content(authority) || content(reply.Extra) != content(additional) {
-			t.Errorf("case %d (%s): %s\ngot %v\nwant %s", c.ID, z.Status().LastError, strings.Join(c.Zone, "\n"), reply, strings.Join(c.Response, "\n"))
+		if "rcode "+dns.RcodeToString[reply.Rcode] != c.Response[0] ||
+			reply.Authoritative != strings.Contains(c.Response[1], "AA") ||
+			len(reply.Answer) != len(answer) || content(reply.Answer) != content(answer) ||
+			content(reply.Ns) != content(authority) || content(reply.Extra) != content(additional) {
+			t.Errorf("case %d (%s): %s\ngot %v\nwant %s", c.ID, z.Status().LastError, strings.Join(c.Zone, "\n"), reply,
+				strings.Join(c.Response, "\n"))
 		}
 		cases++
 	}
@@ -62,7 +66,9 @@ func TestZONEMDCases(t *testing.T) {
 		}
 		t.Run(filepath.Base(filepath.Dir(path)), func(t *testing.T) {
 			for _, mode := range []DigestMode{DigestVerify, DigestRequire} {
-				s := start(t, Config{Origin: c["origin"], File: filepath.Join(filepath.Dir(path), c["zonefile"]), Digest: mode}).Status()
+				s := start(t, Config{
+					Origin: c["origin"], File: filepath.Join(filepath.Dir(path), c["zonefile"]), Digest: mode,
+				}).Status()
 				t.Log(s.LastError)
 				if s.Loaded != (c["expected_result"] == "success") {
 					t.Errorf("want %s", c["expected_result"])

@@ -89,7 +89,7 @@ func (d *database) tidy() {
 	if !d.writable() {
 		return
 	}
-	_ = d.directory.dir.Create() // the first write tries again, and reports it
+	_ = d.directory.dir.Create() // The first write tries again, and reports it.
 	for _, damaged := range d.damaged {
 		if aside, err := d.directory.dir.SetAside(damaged); err != nil {
 			d.errorf("%s: %v, and it cannot be set aside: %v", damaged.Path, damaged.Err, err)
@@ -112,7 +112,7 @@ func (d *database) withSuccessor(s *store.State) *store.State {
 // store makes s durable. deltas, if any, lead to it from before.
 func (d *database) store(before *zone.Version, deltas []*zone.Delta, s *store.State) (err error) {
 	if !d.writable() {
-		return nil // save catches up
+		return nil // save catches up.
 	}
 	s = d.withSuccessor(s)
 	appends := len(deltas) > 0 && d.saved != nil && d.saved.Version == before
@@ -138,7 +138,7 @@ func (d *database) save(s *store.State) {
 		return
 	}
 	if time.Since(d.saveFailed) < maxBackoff {
-		return // a snapshot that cannot be written is costly to try
+		return // A snapshot that cannot be written is costly to try.
 	}
 	write := d.file.Write
 	if d.saved != nil && d.saved.Version == s.Version {

@@ -40,7 +40,7 @@ func (h *history) noteDelivery(client Client, v *zone.Version) {
 		return
 	}
 	if h.delivered == nil {
-		h.delivered, _ = simplelru.NewLRU[delivery, struct{}](maxDeliveries, nil) // the size is valid
+		h.delivered, _ = simplelru.NewLRU[delivery, struct{}](maxDeliveries, nil) // The size is valid.
 	}
 	h.delivered.Add(deliveryTo(client, v.Serial()), struct{}{})
 }

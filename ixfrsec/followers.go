@@ -63,7 +63,7 @@ func (h *history) noteRequest(client Client, p plan, has uint32, incremental boo
 			f.shown = &has
 		}
 	case !f.listed && f.shown == nil:
-		f.shown = &current // it will need no older delta
+		f.shown = &current // It will need no older delta.
 	}
 	f.seen = time.Now()
 	h.reap()

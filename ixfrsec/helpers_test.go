@@ -306,7 +306,8 @@ func ixfr(serial uint32) *dns.Msg { return new(dns.Msg).SetIxfr(origin, serial, 
 
 // form names the reply to an IXFR by a stranger, who is never tracked for long.
 func form(z *Zone, serial uint32) string {
-	_, rrs := ask(z, ixfr(serial), Client{Addr: netip.MustParseAddr("192.0.2.201"), Allowed: true, UDPSize: dns.MaxMsgSize})
+	_, rrs := ask(z, ixfr(serial),
+		Client{Addr: netip.MustParseAddr("192.0.2.201"), Allowed: true, UDPSize: dns.MaxMsgSize})
 	switch {
 	case len(rrs) == 1:
 		return "SOA"

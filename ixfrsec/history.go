@@ -117,7 +117,10 @@ func (h *history) commit(c *Config, ch change, from string) error {
 			h.database.startAnotherFile()
 		}
 	}
-	next := &store.State{Version: ch.version, Owner: c.owner, Changed: now, Refreshed: now, Checkpointed: old.Checkpointed, Expires: ch.expires, Abandoned: abandoned(old, ch.version.Serial())}
+	next := &store.State{
+		Version: ch.version, Owner: c.owner, Changed: now, Refreshed: now, Checkpointed: old.Checkpointed,
+		Expires: ch.expires, Abandoned: abandoned(old, ch.version.Serial()),
+	}
 	if ch.whole {
 		next.Checkpointed = now
 	}
@@ -142,7 +145,8 @@ func (h *history) commit(c *Config, ch change, from string) error {
 		return nil
 	}
 	h.count(&h.counters.Drift)
-	h.warnf("%s found drift at serial %d and repaired it: %d records deleted and %d added; our secondaries get the whole zone at the next change",
+	h.warnf("%s found drift at serial %d and repaired it: %d records deleted and %d added; "+
+		"our secondaries get the whole zone at the next change",
 		from, ch.version.Serial(), ch.drift.Deleted.Records(), ch.drift.Added.Records())
 	return nil
 }
@@ -211,7 +215,7 @@ func bounded(c *Config, history []*zone.Delta) []*zone.Delta {
 	for i, d := range slices.Backward(history) {
 		newest := Serial(history[len(history)-1].To())
 		if bytes += d.Bytes(); bytes > c.HistoryBytes || len(history)-i > c.History || !newest.After(Serial(d.From())) {
-			return slices.Clone(history[i+1:]) // so that the others are freed
+			return slices.Clone(history[i+1:]) // The copy lets the others be freed.
 		}
 	}
 	return history

@@ -66,7 +66,8 @@ func (in *inbox) put(c *Config, from Client) (accepted, first bool) {
 	// A NOTIFY only makes us ask the primaries, so the address or the key will do.
 	hasKey := func(p Primary) bool { return p.Key != nil && p.Key.admits(from.Key) }
 	allows := func(g Grant) bool { return g.allows(from) }
-	if !accepted && len(c.Primaries) > 0 && (slices.ContainsFunc(c.Primaries, hasKey) || slices.ContainsFunc(c.NotifyFrom, allows)) {
+	if !accepted && len(c.Primaries) > 0 &&
+		(slices.ContainsFunc(c.Primaries, hasKey) || slices.ContainsFunc(c.NotifyFrom, allows)) {
 		add("")
 	}
 	return accepted, first

@@ -34,7 +34,8 @@ func NewKey(name, algorithm, secret string) (*Key, error) {
 		if strings.HasPrefix(algorithm, "hmac") || len(algorithm) < 12 {
 			got = fmt.Sprintf("algorithm %q", algorithm)
 		}
-		return nil, fmt.Errorf("key %q has %s, expected hmac-sha256, hmac-sha384, hmac-sha512, hmac-sha224 or hmac-sha1", name, got)
+		return nil, fmt.Errorf(
+			"key %q has %s, expected hmac-sha256, hmac-sha384, hmac-sha512, hmac-sha224 or hmac-sha1", name, got)
 	}
 	raw, err := base64.StdEncoding.DecodeString(strings.Join(strings.Fields(secret), ""))
 	if err != nil || len(raw) == 0 {

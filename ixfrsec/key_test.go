@@ -10,7 +10,8 @@ import (
 
 const (
 	secret  = "c2VjcmV0//8rc2VjcmV0"
-	keyFile = "# made by tsig-keygen\nkey \"Xfr.Example\" {\n\talgorithm hmac-sha256;\n\tsecret \"" + secret + "\";\n};\n" +
+	keyFile = "# made by tsig-keygen\nkey \"Xfr.Example\" {\n\talgorithm hmac-sha256;\n\tsecret \"" + secret +
+		"\";\n};\n" +
 		"/* and\nanother */ key b { secret \"YQ==\"; algorithm HMAC-SHA512; }; // the end\n"
 )
 
@@ -24,7 +25,8 @@ func TestReadKeys(t *testing.T) {
 		writeFile(t, path, text)
 		keys, err := ReadKeys(path)
 		must(t, err)
-		want(t, "keys", fmt.Sprintln(keys, keys[0].Name(), keys[0].Secret(), keys[1].Algorithm()), "[Xfr.Example. b.] xfr.example. "+secret+" hmac-sha512.\n")
+		want(t, "keys", fmt.Sprintln(keys, keys[0].Name(), keys[0].Secret(), keys[1].Algorithm()),
+			"[Xfr.Example. b.] xfr.example. "+secret+" hmac-sha512.\n")
 	}
 	for problem, text := range map[string]string{
 		"keys:1: expected key":  secret,

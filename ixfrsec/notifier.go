@@ -96,7 +96,9 @@ func alsoNotify(ctx context.Context, c *Config) {
 }
 
 // otherNameServers returns the zone's name servers that are not among tracked.
-func (n *notifier) otherNameServers(ctx context.Context, c *Config, v *zone.Version, tracked []recipient) (others []recipient) {
+func (n *notifier) otherNameServers(
+	ctx context.Context, c *Config, v *zone.Version, tracked []recipient,
+) (others []recipient) {
 	seen := map[netip.AddrPort]bool{}
 	for _, to := range tracked {
 		seen[to.Address] = true
@@ -119,7 +121,8 @@ func (n *notifier) nameServers(ctx context.Context, c *Config, v *zone.Version) 
 		}
 		if key, inside := zone.KeyOf(host, n.origin); inside {
 			for r := range v.Get(key).RRs().All() {
-				if addr, ok := netip.AddrFromSlice([]byte(r.Data)); ok && (r.Type == dns.TypeA || r.Type == dns.TypeAAAA) {
+				if addr, ok := netip.AddrFromSlice([]byte(r.Data)); ok &&
+					(r.Type == dns.TypeA || r.Type == dns.TypeAAAA) {
 					all = append(all, addr)
 				}
 			}

@@ -26,7 +26,9 @@ func TestAPreparedZoneWritesAndSendsNothing(t *testing.T) {
 		defer dir.Close()
 		n.set(primaryA, whole(zoneText(2)))
 		secondary := following(n, primaryA)
-		primary := Config{File: file, Dial: n.dial, Secondaries: []Secondary{{Address: netip.MustParseAddrPort(primaryB)}}}
+		primary := Config{
+			File: file, Dial: n.dial, Secondaries: []Secondary{{Address: netip.MustParseAddrPort(primaryB)}},
+		}
 		var zones []*Zone
 		for _, c := range []Config{primary, secondary} {
 			c.Origin, c.Directory = origin, dir

@@ -113,7 +113,7 @@ func (p plan) stream(w dns.ResponseWriter, first *dns.Msg, patience time.Duratio
 	send := func() error {
 		next := &dns.Msg{MsgHdr: first.MsgHdr, Question: first.Question, Compress: true}
 		if opt := m.IsEdns0(); opt != nil {
-			next.SetEdns0(opt.UDPSize(), opt.Do()) // or a server echoes the request's options
+			next.SetEdns0(opt.UDPSize(), opt.Do()) // Without it a server echoes the request's options.
 		}
 		total += size
 		wait := min(patience, time.Until(start.Add(patience+time.Duration(total/xfr.MinRate)*time.Second)))
@@ -122,10 +122,11 @@ func (p plan) stream(w dns.ResponseWriter, first *dns.Msg, patience time.Duratio
 		err := w.WriteMsg(m)
 		if !deadline.Stop() {
 			<-closed
-			return fmt.Errorf("the client reads too slowly, and was cut off after %s", time.Since(start).Round(time.Second))
+			return fmt.Errorf("the client reads too slowly, and was cut off after %s",
+				time.Since(start).Round(time.Second))
 		}
 		if err != nil {
-			_ = w.Close() // half a transfer must not look like a pause
+			_ = w.Close() // Half a transfer must not look like a pause.
 			return err
 		}
 		w.TsigTimersOnly(true) // RFC 8945 section 5.3.1

@@ -43,14 +43,18 @@ func TestZombiesKnowTheirSerials(t *testing.T) {
 	writeFile(t, p.path, zoneText(7, "b A 192.0.2.1"))
 	z := start(t, c)
 	ask(z, ixfr(7), Client{Addr: one.Addr()})
-	want(t, "zombies", fmt.Sprint(slices.Collect(z.Zombies())), "[{a.example.test.\t300\tIN\tA\t192.0.2.1 2 7 [192.0.2.12:53]}]")
+	want(t, "zombies", fmt.Sprint(slices.Collect(z.Zombies())),
+		"[{a.example.test.\t300\tIN\tA\t192.0.2.1 2 7 [192.0.2.12:53]}]")
 	reply, _ := z.Answer(new(dns.Msg).SetQuestion("a."+origin, dns.TypeA))
 	want(t, "a zombie's name", reply.Rcode, dns.RcodeNameError)
 }
 
 func TestReapingByTrackedSecondaries(t *testing.T) {
 	bubble(t, func(t *testing.T, _ *network) {
-		c := Config{Directory: directory(t), Secondaries: []Secondary{{Address: one}, {Address: two}}, Allow: anybody, Notify: NotifyOff}
+		c := Config{
+			Directory: directory(t), Secondaries: []Secondary{{Address: one}, {Address: two}}, Allow: anybody,
+			Notify: NotifyOff,
+		}
 		p := startPrimary(t, c, numbered(1))
 		shows := func(addr string, m *dns.Msg, zombies int) {
 			t.Helper()
@@ -95,7 +99,8 @@ func TestSelfRegistrationNeverReaps(t *testing.T) {
 
 func TestSecondariesOnOneAddressAreNotConfused(t *testing.T) {
 	other := netip.AddrPortFrom(one.Addr(), 5353)
-	p := startPrimary(t, Config{Secondaries: []Secondary{{Address: one}, {Address: other}}, Notify: NotifyOff}, numbered(1))
+	p := startPrimary(t, Config{Secondaries: []Secondary{{Address: one}, {Address: other}}, Notify: NotifyOff},
+		numbered(1))
 	p.upTo(2)
 	code, _ := ask(p.Zone, ixfr(2), Client{Addr: one.Addr()})
 	want(t, "rcode", code, dns.RcodeSuccess)
@@ -109,7 +114,8 @@ func TestHistoryBounds(t *testing.T) {
 			p := startPrimary(t, c, numbered(1))
 			p.upTo(5)
 			want(t, "zombies", p.Status().Zombies, 2)
-			want(t, "forms", fmt.Sprint(form(p.Zone, 2), form(p.Zone, 3), form(p.Zone, 5), form(p.Zone, 6)), "wholedeltaSOASOA")
+			want(t, "forms", fmt.Sprint(form(p.Zone, 2), form(p.Zone, 3), form(p.Zone, 5), form(p.Zone, 6)),
+				"wholedeltaSOASOA")
 		})
 	}
 }
@@ -124,7 +130,8 @@ func TestIXFRForms(t *testing.T) {
 
 	udp := Client{Addr: one.Addr(), UDPSize: 512}
 	_, rrs := ask(p.Zone, ixfr(0), udp)
-	want(t, "a delta over UDP", fmt.Sprint(rrs), fmt.Sprint(parse(soa(1), soa(0), "v TXT 0", soa(1), "v TXT 1", soa(1))))
+	want(t, "a delta over UDP", fmt.Sprint(rrs),
+		fmt.Sprint(parse(soa(1), soa(0), "v TXT 0", soa(1), "v TXT 1", soa(1))))
 	want(t, "registered over UDP", len(p.Status().Secondaries), 0)
 	code, _ := ask(p.Zone, axfr(), udp)
 	want(t, "AXFR over UDP", code, dns.RcodeRefused)
@@ -228,7 +235,10 @@ func TestNotifyOut(t *testing.T) {
 			}
 			_ = w.WriteMsg(replyWith(r))
 		})
-		p := startPrimary(t, Config{Directory: dir, Dial: n.dial, Secondaries: []Secondary{{Address: one}}, Allow: anybody, NotifyInterval: time.Second}, numbered(1))
+		p := startPrimary(t, Config{
+			Directory: dir, Dial: n.dial, Secondaries: []Secondary{{Address: one}}, Allow: anybody,
+			NotifyInterval: time.Second,
+		}, numbered(1))
 		running.Store(p.Zone)
 		after(time.Minute)
 		want(t, "tries", n.count("NOTIFY"), notifyTries)
@@ -250,7 +260,9 @@ func TestNotifyOut(t *testing.T) {
 }
 
 func TestNotifyNS(t *testing.T) {
-	for mode, wanted := range map[NotifyMode]string{NotifyNS: "[192.0.2.1:54 NOTIFY 192.0.2.99:54 NOTIFY]", NotifyTracked: "[]", NotifyOff: "[]"} {
+	for mode, wanted := range map[NotifyMode]string{
+		NotifyNS: "[192.0.2.1:54 NOTIFY 192.0.2.99:54 NOTIFY]", NotifyTracked: "[]", NotifyOff: "[]",
+	} {
 		bubble(t, func(t *testing.T, n *network) {
 			for _, host := range []string{"192.0.2.1", "192.0.2.99", "192.0.2.53"} {
 				n.set(host+":54", func(w dns.ResponseWriter, r *dns.Msg) { _ = w.WriteMsg(replyWith(r)) })
@@ -258,7 +270,8 @@ func TestNotifyNS(t *testing.T) {
 			lookup := func(context.Context, string) ([]netip.Addr, error) {
 				return []netip.Addr{netip.MustParseAddr("192.0.2.99")}, nil
 			}
-			startPrimary(t, Config{Dial: n.dial, LookupHost: lookup, Notify: mode, NotifyPort: 54}, zoneText(1, "ns A 192.0.2.53", "@ NS host1", "@ NS elsewhere.test."))
+			startPrimary(t, Config{Dial: n.dial, LookupHost: lookup, Notify: mode, NotifyPort: 54},
+				zoneText(1, "ns A 192.0.2.53", "@ NS host1", "@ NS elsewhere.test."))
 			after(time.Minute)
 			want(t, "sent", fmt.Sprint(slices.Sorted(slices.Values(n.log))), wanted)
 		})

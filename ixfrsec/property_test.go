@@ -56,8 +56,12 @@ func TestSecondariesConverge(t *testing.T) {
 		freeze()
 		edit := func(t *rapid.T) {
 			for range rapid.IntRange(0, 6).Draw(t, "changes") {
-				r := rapid.SampledFrom([]string{"a", "b.a", "*.a", "host7", "z", `\000`, "@"}).Draw(t, "owner") + " %d " +
-					rapid.SampledFrom([]string{"A 198.51.100.1", "A 198.51.100.2", "MX 1 a", "NS z", `TXT "` + strings.Repeat("x", 250) + `"`, `TYPE65280 \# 0`}).Draw(t, "data")
+				r := rapid.SampledFrom([]string{"a", "b.a", "*.a", "host7", "z", `\000`, "@"}).Draw(t,
+					"owner") + " %d " +
+					rapid.SampledFrom([]string{
+						"A 198.51.100.1", "A 198.51.100.2", "MX 1 a", "NS z", `TXT "` + strings.Repeat("x", 250) + `"`,
+						`TYPE65280 \# 0`,
+					}).Draw(t, "data")
 				if _, there := records[r]; there && rapid.Bool().Draw(t, "delete") {
 					delete(records, r)
 				} else {

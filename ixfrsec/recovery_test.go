@@ -70,7 +70,9 @@ func TestExpiryFollowsTheRole(t *testing.T) {
 }
 
 func TestOnlyProofReleasesZombies(t *testing.T) {
-	p := startPrimary(t, Config{Notify: NotifyOff, Secondaries: []Secondary{{Address: netip.MustParseAddrPort("192.0.2.9:53")}}}, zoneText(1, "a A 192.0.2.1"))
+	p := startPrimary(t, Config{
+		Notify: NotifyOff, Secondaries: []Secondary{{Address: netip.MustParseAddrPort("192.0.2.9:53")}},
+	}, zoneText(1, "a A 192.0.2.1"))
 	stream, datagram := from("192.0.2.9"), from("192.0.2.9")
 	datagram.UDPSize = 512
 	ask(p.Zone, ixfr(1), stream)
@@ -167,7 +169,10 @@ func TestSourceGivesDeltasOnlyFromItsOwnVersions(t *testing.T) {
 		want(t, "deltas, once it holds that replica's version", s.Status().Counters.IncrementalIn, 1)
 
 		for i := range 4096 {
-			ask(b, axfr(), Client{Addr: netip.AddrFrom4([4]byte{192, 0, byte(i >> 8), byte(i)}).Next(), Allowed: true, Key: &Key{key: xfr.Key{Name: dnsname.Root}}})
+			ask(b, axfr(), Client{
+				Addr: netip.AddrFrom4([4]byte{192, 0, byte(i >> 8), byte(i)}).Next(), Allowed: true,
+				Key: &Key{key: xfr.Key{Name: dnsname.Root}},
+			})
 		}
 		setB(zoneText(5))
 		must(t, s.Refresh(t.Context()))

@@ -195,7 +195,7 @@ func (s *scheduler) begin() {
 func (s *scheduler) await(wait time.Duration) (c command) {
 	if wait <= 0 {
 		select {
-		case c = <-s.commands: // or a source that is always due would starve them
+		case c = <-s.commands: // A source that is always due must not starve them.
 		default:
 		}
 		return c
@@ -230,7 +230,7 @@ func (s *scheduler) turn(c command) time.Duration {
 
 func (s *scheduler) attemptIfDue() {
 	if a, due := s.due(); due && s.ctx.Err() == nil {
-		_ = s.attempt(a) // it is logged, and in Status
+		_ = s.attempt(a) // The error is logged, and is in Status.
 	}
 }
 

@@ -176,12 +176,14 @@ func TestReplyForms(t *testing.T) {
 		ixfr     dns.HandlerFunc
 		fallback bool
 	}{
-		"several deltas":        {send(100, several), false},
-		"one record a message":  {send(1, several), false},
-		"three a message":       {send(3, several), false},
-		"condensed":             {one(soa(3), soa(1), a, soa(3), b, soa(3)), false},
-		"other case and TTL":    {one(soa(3), "@ SOA . . 1 0 0 0 0", "A 5 A 192.0.2.1", soa(3), b, b, soa(3)), false},
-		"outside the zone":      {one(soa(3), soa(1), a, soa(3), b, "myexample.test. A 192.0.2.9", "test. NS a", soa(3)), false},
+		"several deltas":       {send(100, several), false},
+		"one record a message": {send(1, several), false},
+		"three a message":      {send(3, several), false},
+		"condensed":            {one(soa(3), soa(1), a, soa(3), b, soa(3)), false},
+		"other case and TTL":   {one(soa(3), "@ SOA . . 1 0 0 0 0", "A 5 A 192.0.2.1", soa(3), b, b, soa(3)), false},
+		"outside the zone": {
+			one(soa(3), soa(1), a, soa(3), b, "myexample.test. A 192.0.2.9", "test. NS a", soa(3)), false,
+		},
 		"whole zone":            {send(1, parse(final, soa(3))), false},
 		"lone newer SOA":        {one(soa(3)), true},
 		"NOTIMP":                {failing(dns.RcodeNotImplemented), true},

@@ -43,13 +43,13 @@ func (s *fileSource) reconfigure(*Config, time.Time) (checkNow bool) {
 
 func (s *fileSource) interval(c *Config, err error, failures int) time.Duration {
 	if err != nil && s.rejected == nil {
-		return backoff(failures, maxBackoff) // it is not the file's fault
+		return backoff(failures, maxBackoff) // It is not the file's fault.
 	}
 	return c.Reload
 }
 
 func stat(path string) fs.FileInfo {
-	info, _ := os.Stat(path) // reading the file gives the error
+	info, _ := os.Stat(path) // Reading the file gives the error.
 	return info
 }
 
@@ -60,7 +60,8 @@ func changed(files map[string]fs.FileInfo) bool {
 		if (is == nil) != (was == nil) {
 			return true
 		}
-		if is != nil && (!os.SameFile(is, was) || !is.ModTime().Equal(was.ModTime()) || is.Size() != was.Size() || is.Mode() != was.Mode()) {
+		if is != nil && (!os.SameFile(is, was) || !is.ModTime().Equal(was.ModTime()) || is.Size() != was.Size() ||
+			is.Mode() != was.Mode()) {
 			return true
 		}
 	}
@@ -78,8 +79,9 @@ func (s *fileSource) check(c *Config, a attempt) error {
 	files := map[string]fs.FileInfo{}
 	err := s.loadFile(c, a, files)
 	s.path, s.files, s.rejected = c.File, files, err
-	if _, io := errors.AsType[*fs.PathError](err); io || errors.Is(err, errStore) || errors.Is(err, errUnsettled) || a.ctx.Err() != nil {
-		s.files, s.rejected = nil, nil // the same files may do next time
+	if _, io := errors.AsType[*fs.PathError](err); io || errors.Is(err, errStore) || errors.Is(err, errUnsettled) ||
+		a.ctx.Err() != nil {
+		s.files, s.rejected = nil, nil // The same files may do next time.
 	}
 	return err
 }
@@ -106,7 +108,8 @@ func (s *fileSource) loadFile(c *Config, a attempt, files map[string]fs.FileInfo
 		return err
 	}
 	if held != nil && ch.version != held && len(ch.deltas) == 0 && !a.takesWhole() {
-		return fmt.Errorf("%s: the zone has changed, but its serial %d is not higher than %d; raise it, or run \"dnskeel xfr retransfer\"", soaAt, whole.Serial(), held.Serial())
+		return fmt.Errorf("%s: the zone has changed, but its serial %d is not higher than %d; raise it, "+
+			"or run \"dnskeel xfr retransfer\"", soaAt, whole.Serial(), held.Serial())
 	}
 	if err := s.commit(c, ch, c.File); err != nil {
 		return fmt.Errorf("%s: %w", c.File, err)
@@ -115,7 +118,9 @@ func (s *fileSource) loadFile(c *Config, a attempt, files map[string]fs.FileInfo
 }
 
 // parseFile also returns the file and line of the SOA.
-func (s *fileSource) parseFile(ctx context.Context, c *Config, onInclude func(string)) (v *zone.Version, soaAt string, err error) {
+func (s *fileSource) parseFile(
+	ctx context.Context, c *Config, onInclude func(string),
+) (v *zone.Version, soaAt string, err error) {
 	where := func(r zonefile.Record) string { return fmt.Sprintf("%s:%d", r.File, r.Line) }
 	records, firstDropped := newCollector(c, s.origin), ""
 	for r, err := range zonefile.Read(c.File, zonefile.Options{Origin: s.origin.String(), OnInclude: onInclude}) {

@@ -62,7 +62,8 @@ func (s *funcSource) check(c *Config, a attempt) error {
 			return err
 		}
 		if held != nil && record.Newer(held.Serial(), whole.Serial()) {
-			s.warnf("the source went back from serial %d to %d; secondaries will not follow until it passes theirs", held.Serial(), whole.Serial())
+			s.warnf("the source went back from serial %d to %d; secondaries will not follow until it passes theirs",
+				held.Serial(), whole.Serial())
 		}
 		s.trusted = settled
 		return nil

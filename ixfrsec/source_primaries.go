@@ -85,7 +85,9 @@ func (s *primarySource) check(c *Config, a attempt) error {
 		// lower is the primary with the highest of the serials that are below ours.
 		lower *visit
 	)
-	for _, p := range slices.SortedStableFunc(slices.Values(c.Primaries), func(p, q Primary) int { return rank(p) - rank(q) }) {
+	for _, p := range slices.SortedStableFunc(slices.Values(c.Primaries), func(p, q Primary) int {
+		return rank(p) - rank(q)
+	}) {
 		v := visit{source: s, c: c, primary: p, attempt: a, anotherAnswered: answered && triesLeft[p.Address] == 0}
 		err := v.run()
 		if err == nil {
@@ -120,7 +122,7 @@ func (s *primarySource) check(c *Config, a attempt) error {
 	}
 	held := s.held.Load().Version
 	if held != before {
-		s.triesLeft = nil // another primary had the news
+		s.triesLeft = nil // Another primary had the news.
 	}
 	missed := s.triesLeft != nil || newest != nil && (held == nil || record.Newer(*newest, held.Serial()))
 	if answered && !missed && (len(failed) == 0 || time.Now().Before(s.checkpointDue(c))) {
@@ -145,7 +147,7 @@ func (s *primarySource) interval(c *Config, err error, failures int) time.Durati
 	case held.Version == nil:
 		wait = backoff(failures, maxBackoff)
 		if errors.Is(err, xfr.ErrTooLarge) || errors.Is(err, errDigest) {
-			wait = backoff(failures, 10*time.Minute) // each try is a whole transfer
+			wait = backoff(failures, 10*time.Minute) // Each try is a whole transfer.
 		}
 	case err == nil:
 		// Half of what is left, so that a short EXPIRE does not run out between refreshes.

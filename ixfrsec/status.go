@@ -77,7 +77,9 @@ func (z *Zone) Status() Status {
 		LastError: cmp.Or(report.err, z.history.database.lastError()), Failed: report.failed, Counters: z.counts(),
 	}
 	for _, f := range followers {
-		one := SecondaryStatus{Address: f.Address, Listed: f.listed, Seen: f.seen, NotifyError: f.notifyErr, Versions: len(s.History) + 1}
+		one := SecondaryStatus{
+			Address: f.Address, Listed: f.listed, Seen: f.seen, NotifyError: f.notifyErr, Versions: len(s.History) + 1,
+		}
 		if f.serial != nil {
 			one.Serial = new(Serial(*f.serial))
 			if i := s.Since(*f.serial); i >= 0 {
@@ -122,7 +124,11 @@ func (z *Zone) Zombies() iter.Seq[Zombie] {
 			}
 			for n := range d.Deleted.All() {
 				for r := range n.RRs().All() {
-					if r.Type != dns.TypeSOA && !yield(Zombie{record.RR(n.Owner(z.origin), r.Type, r.TTL, r.Data), Serial(r.Serial), Serial(d.To()), holders}) {
+					if r.Type != dns.TypeSOA &&
+						!yield(Zombie{
+							record.RR(n.Owner(z.origin), r.Type, r.TTL, r.Data), Serial(r.Serial), Serial(d.To()),
+							holders,
+						}) {
 						return
 					}
 				}

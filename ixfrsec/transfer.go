@@ -39,7 +39,7 @@ func (z *Zone) Transfer(w dns.ResponseWriter, request *dns.Msg, client Client) e
 	reply := new(dns.Msg).SetReply(request)
 	fail := func(rcode int, why string) error {
 		reply.Rcode = rcode
-		_ = w.WriteMsg(reply) // why says more than its error would
+		_ = w.WriteMsg(reply) // The cause in why says more than this error would.
 		return fmt.Errorf("%s: %s to %s: %s", z.origin.Display(), kind, client.Addr, why)
 	}
 	allowed := client.Allowed || c.grant(client) != nil || z.history.isListed(client)
@@ -57,7 +57,7 @@ func (z *Zone) Transfer(w dns.ResponseWriter, request *dns.Msg, client Client) e
 	if c.Source != nil {
 		// The client may have seen a serial at the source that we have not yet.
 		ctx, cancel := context.WithTimeout(z.ctx, sourceWait)
-		_ = z.Refresh(ctx) // if that fails, what we hold is still a true version
+		_ = z.Refresh(ctx) // If that fails, what we hold is still a true version.
 		cancel()
 	}
 	s := z.history.held.Load()

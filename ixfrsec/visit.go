@@ -45,7 +45,10 @@ func (v *visit) run() error {
 	if v.c.Limits.transfersIn.KeepsTimingOut(peer) && !v.asked && !v.notifiers[peer] {
 		return v.failed("refresh", errSkipped)
 	}
-	v.client = xfr.Client{Dial: v.dial, Origin: v.source.origin, Key: v.primary.Key.wire(), Limits: v.c.sizeLimits(), Timeout: v.c.Timeout}
+	v.client = xfr.Client{
+		Dial: v.dial, Origin: v.source.origin, Key: v.primary.Key.wire(), Limits: v.c.sizeLimits(),
+		Timeout: v.c.Timeout,
+	}
 	defer v.client.Close()
 	err := v.update(ctx)
 	if !v.anotherAnswered {
@@ -63,7 +66,7 @@ func (v *visit) update(ctx context.Context) error {
 	r, authoritative, err := v.client.SOA(ctx)
 	switch {
 	case refusesQueries(err):
-		err = v.ixfr(held) // which tells the serial too
+		err = v.ixfr(held) // IXFR tells the serial too.
 	case err != nil:
 		return v.failed("SOA", err)
 	case authoritative && !record.Newer(r.Serial, held.Serial()):
@@ -143,7 +146,8 @@ func (v *visit) accept(r xfr.Result, what string) (err error) {
 	}
 	if lower && !follows {
 		v.lowerSerial = &r.Serial
-		return fmt.Errorf("its serial %d is lower than our %d and is not followed; raise it there, or run \"dnskeel xfr retransfer\"", r.Serial, held.Serial())
+		return fmt.Errorf("its serial %d is lower than our %d and is not followed; raise it there, "+
+			"or run \"dnskeel xfr retransfer\"", r.Serial, held.Serial())
 	}
 	v.offered = &r.Serial
 	var ch change

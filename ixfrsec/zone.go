@@ -61,7 +61,7 @@ func open(c Config, from []*Zone, start bool) (*Zone, error) {
 	h.onPublish = z.notifier.announce
 	h.held.Store(state)
 	h.tracker.reconfigure(&c)
-	_ = h.restore(&c) // the first attempt tries again, and reports it
+	_ = h.restore(&c) // The first attempt tries again, and reports it.
 	if s := h.held.Load(); s.Version != nil && len(c.Primaries) > 0 && !expired(s) {
 		z.scheduler.setReady()
 	}

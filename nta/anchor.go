@@ -17,9 +17,9 @@ import (
 
 const (
 	maxAnchors     = 20000
-	maxSharedBatch = 500 // anchors in one Add, which a shared store writes one by one
+	maxSharedBatch = 500 // One Add may have this many, since a shared store writes them one by one.
 	maxHistory     = 1000
-	maxText        = 1024 // bytes in a reason or a person's name
+	maxText        = 1024 // A reason or a person's name may have this many bytes.
 )
 
 // Cause is how an anchor ended.
@@ -30,9 +30,9 @@ const (
 	Expired   Cause = "expired"
 	Removed   Cause = "removed"
 	Validated Cause = "validated"
-	// Replaced: a newer anchor for the same domain took over.
+	// Replaced means that a newer anchor for the same domain took over.
 	Replaced Cause = "replaced"
-	// Refused: it came from a shared store and was never admitted.
+	// Refused means that it came from a shared store and was never admitted.
 	Refused Cause = "refused"
 )
 
@@ -116,7 +116,8 @@ func (a Anchor) Admit(now time.Time, maxLifetime time.Duration) (Anchor, error) 
 	}
 	a.Domain, a.Expires = domain.String(), a.Expires.UTC()
 	if domain.IsWildcard() {
-		return a, fmt.Errorf("%w: an anchor covers all names below it; give %s without \"*.\"", ErrInvalid, domain.Parent().Display())
+		return a, fmt.Errorf("%w: an anchor covers all names below it; give %s without \"*.\"",
+			ErrInvalid, domain.Parent().Display())
 	}
 	name, qtype, err := a.Question()
 	if err != nil {
@@ -129,9 +130,11 @@ func (a Anchor) Admit(now time.Time, maxLifetime time.Duration) (Anchor, error) 
 	case len(a.Reason) > maxText || len(a.AddedBy) > maxText:
 		return a, fmt.Errorf("%w: a reason or a person's name is over the limit of %d bytes", ErrInvalid, maxText)
 	case domain == dnsname.Root: // RFC 7646 section 2.1
-		return a, fmt.Errorf("%w: an anchor on the root would turn off all validation; name the broken domain", ErrRefused)
+		return a, fmt.Errorf("%w: an anchor on the root would turn off all validation; name the broken domain",
+			ErrRefused)
 	case !a.Expires.After(now):
-		return a, fmt.Errorf("%w: the end time of %s, %s, has passed", ErrRefused, domain.Display(), a.Expires.Format(time.RFC3339))
+		return a, fmt.Errorf("%w: the end time of %s, %s, has passed",
+			ErrRefused, domain.Display(), a.Expires.Format(time.RFC3339))
 	case a.Expires.Sub(now) > maxLifetime:
 		return a, tooLong(a.Domain, a.Expires.Sub(now), maxLifetime)
 	}
@@ -139,21 +142,25 @@ func (a Anchor) Admit(now time.Time, maxLifetime time.Duration) (Anchor, error) 
 }
 
 func tooLong(domain string, lifetime, limit time.Duration) error {
-	return fmt.Errorf("%w: a lifetime of %s for %s is over the limit, max_lifetime %s", ErrRefused, duration.String(lifetime.Round(time.Second)), domain, duration.String(limit))
+	return fmt.Errorf("%w: a lifetime of %s for %s is over the limit, max_lifetime %s",
+		ErrRefused, duration.String(lifetime.Round(time.Second)), domain, duration.String(limit))
 }
 
 // brokenOnPurpose lists domains by which people test validation (RFC 7646
 // section 6).
-var brokenOnPurpose = dnsname.SetOf("dnssec-failed.org", "sigfail.verteiltesysteme.net", "sigfail.ippacket.stream", "rhybar.cz", "servfail.nl", "brokendnssec.net")
+var brokenOnPurpose = dnsname.SetOf("dnssec-failed.org", "sigfail.verteiltesysteme.net", "sigfail.ippacket.stream",
+	"rhybar.cz", "servfail.nl", "brokendnssec.net")
 
 // Warnings returns what is questionable about the anchor's domain.
 func (a Anchor) Warnings() (warnings []string) {
 	domain := dnsname.Of(a.Domain)
 	if domain.Labels() == 1 {
-		warnings = append(warnings, domain.Display()+" is a top-level domain (TLD): validation is off for every domain below it")
+		warnings = append(warnings,
+			domain.Display()+" is a top-level domain (TLD): validation is off for every domain below it")
 	}
 	if brokenOnPurpose.Covers(domain) {
-		warnings = append(warnings, domain.Display()+" is broken on purpose: people rely on it to test validation (RFC 7646 section 6)")
+		warnings = append(warnings,
+			domain.Display()+" is broken on purpose: people rely on it to test validation (RFC 7646 section 6)")
 	}
 	return warnings
 }

@@ -36,7 +36,10 @@ func (m *Manager) Prepare(requests ...Request) ([]Anchor, error) {
 	var anchors []Anchor
 	position := map[string]int{}
 	for _, r := range requests {
-		a := Anchor{ID: rand.Text(), Domain: r.Domain, Added: wholeSecond(now), AddedBy: r.By, Expires: r.Until, Forced: r.Force, Reason: r.Reason, Probe: r.Probe}
+		a := Anchor{
+			ID: rand.Text(), Domain: r.Domain, Added: wholeSecond(now), AddedBy: r.By, Expires: r.Until,
+			Forced: r.Force, Reason: r.Reason, Probe: r.Probe,
+		}
 		switch {
 		case r.Lifetime < 0 || r.Lifetime > 0 && !r.Until.IsZero():
 			return nil, fmt.Errorf("%w: give a positive lifetime or an end time, not both", ErrInvalid)
@@ -102,10 +105,12 @@ func (m *Manager) Remove(ctx context.Context, domain, by string) (removed []Anch
 			return removed, nil
 		}
 		if err := m.Err(); err != nil {
-			return nil, fmt.Errorf("no anchor for %s is known here, but other servers may have one: %w", name.Display(), err)
+			return nil, fmt.Errorf("no anchor for %s is known here, but other servers may have one: %w",
+				name.Display(), err)
 		}
 		if above, ok := m.Match(domain); ok {
-			return nil, fmt.Errorf("%w for %s itself; the one for %s covers it", ErrNotFound, name.Display(), above.Domain)
+			return nil, fmt.Errorf("%w for %s itself; the one for %s covers it",
+				ErrNotFound, name.Display(), above.Domain)
 		}
 		return nil, fmt.Errorf("%w for %s", ErrNotFound, name.Display())
 	})

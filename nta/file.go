@@ -18,7 +18,7 @@ import (
 const (
 	fileFormat  = "dnskeel-nta"
 	fileVersion = 1
-	maxFileSize = 512 << 20 // above what maxAnchors and maxText can fill
+	maxFileSize = 512 << 20 // It is above what maxAnchors and maxText can fill.
 )
 
 // storedFile is the format of a store file. CRC32 covers Anchors without white
@@ -59,7 +59,8 @@ func OpenFile(path string) (*File, error) {
 	}
 	if err == nil {
 		if f.anchors, err = decodeFile(data); err != nil {
-			err = fmt.Errorf("%s %w; it was left untouched: restore it, or move it away to start without its anchors", path, err)
+			err = fmt.Errorf("%s %w; it was left untouched: restore it, or move it away to start without its anchors",
+				path, err)
 		}
 	}
 	if err != nil {
@@ -131,7 +132,7 @@ func writeFile(path string, anchors []Anchor) error {
 		return err
 	}
 	if target, err := filepath.EvalSymlinks(path); err == nil {
-		path = target // replace the file, not a link to it
+		path = target // The file is replaced, not a link to it.
 	}
 	return safefile.Replace(path, path+".new", func(f *os.File) error {
 		_, err := f.Write(append(data, '\n'))

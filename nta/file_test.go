@@ -36,14 +36,23 @@ func openData(t *testing.T, data []byte) (*File, string, error) {
 var (
 	sampleTime    = time.Date(2026, 12, 1, 3, 0, 0, 0, time.UTC)
 	sampleAnchors = []Anchor{
-		{ID: "A", Domain: "partner.example.", Added: sampleTime, AddedBy: "oncall@host", Expires: sampleTime.Add(time.Hour), Forced: true, Reason: "<expired> \"RRSIG\" ü", Probe: "www.partner.example./A"},
-		{ID: "B", Domain: "old.example.", Added: sampleTime, AddedBy: "Corefile", Expires: sampleTime.Add(time.Hour), Configured: true, Ending: Ending{sampleTime.Add(time.Minute), Removed, "oncall@host", "detail"}},
+		{
+			ID: "A", Domain: "partner.example.", Added: sampleTime, AddedBy: "oncall@host",
+			Expires: sampleTime.Add(time.Hour), Forced: true, Reason: "<expired> \"RRSIG\" ü",
+			Probe: "www.partner.example./A",
+		},
+		{
+			ID: "B", Domain: "old.example.", Added: sampleTime, AddedBy: "Corefile", Expires: sampleTime.Add(time.Hour),
+			Configured: true, Ending: Ending{sampleTime.Add(time.Minute), Removed, "oncall@host", "detail"},
+		},
 	}
 )
 
 // The sample must never change: users have files like it.
 func TestVersion1SampleOpens(t *testing.T) {
-	for _, data := range [][]byte{sample(t), append([]byte("\ufeff"), bytes.ReplaceAll(sample(t), []byte("\n"), []byte("\r\n"))...)} {
+	for _, data := range [][]byte{
+		sample(t), append([]byte("\ufeff"), bytes.ReplaceAll(sample(t), []byte("\n"), []byte("\r\n"))...),
+	} {
 		f, _, err := openData(t, data)
 		if err != nil || !reflect.DeepEqual(f.Anchors(), sampleAnchors) {
 			t.Fatalf("%+v, %v", f, err)
@@ -59,7 +68,8 @@ func TestDamagedFileIsLeftUntouched(t *testing.T) {
 		strings.Replace(good, `"version": 1`, `"version": 2`, 1): "version 2",
 	} {
 		_, path, err := openData(t, []byte(data))
-		if after, _ := os.ReadFile(path); err == nil || !strings.Contains(err.Error(), want) || !strings.Contains(err.Error(), path) || string(after) != data {
+		if after, _ := os.ReadFile(path); err == nil || !strings.Contains(err.Error(), want) ||
+			!strings.Contains(err.Error(), path) || string(after) != data {
 			t.Errorf("got %v, want %q", err, want)
 		}
 	}

@@ -63,7 +63,8 @@ func TestRFC7646Section2_1OnlyTheDomainAndBelow(t *testing.T) {
 	add(t, m, Request{Domain: "Zone1.Example.COM"})
 	for name, want := range map[string]bool{
 		"zone1.example.com.": true, "a.b.ZONE1.example.com.": true, `\122one1.example.com.`: true,
-		"example.com.": false, ".": false, "zone2.example.com.": false, "myzone1.example.com.": false, `a\.zone1.example.com.`: false, "zone1.example.net.": false,
+		"example.com.": false, ".": false, "zone2.example.com.": false, "myzone1.example.com.": false,
+		`a\.zone1.example.com.`: false, "zone1.example.net.": false,
 	} {
 		if covers(m, name) != want {
 			t.Errorf("%s covered: %v", name, !want)
@@ -93,7 +94,8 @@ func TestRFC7646Section4ExpiresByItself(t *testing.T) {
 			t.Error("ended before its hour")
 		}
 		sleep(time.Nanosecond)
-		if covers(m, "a.example.") || fmt.Sprint(flushed, changes) != "[a.example. a.example.] [a.example. a.example.expired]" {
+		if covers(m, "a.example.") ||
+			fmt.Sprint(flushed, changes) != "[a.example. a.example.] [a.example. a.example.expired]" {
 			t.Errorf("flushed %v, changes %v", flushed, changes)
 		}
 	})
@@ -111,7 +113,9 @@ func TestRFC7646Section4AtMostAWeek(t *testing.T) {
 }
 
 func TestRFC7646Section6WarnsOfTestDomains(t *testing.T) {
-	for domain, want := range map[string]string{"www.dnssec-failed.org.": "on purpose", "org.": "top-level", "example.org.": "[]"} {
+	for domain, want := range map[string]string{
+		"www.dnssec-failed.org.": "on purpose", "org.": "top-level", "example.org.": "[]",
+	} {
 		if got := fmt.Sprint(Anchor{Domain: domain}.Warnings()); !strings.Contains(got, want) {
 			t.Errorf("%s: %s", domain, got)
 		}
@@ -195,10 +199,13 @@ func (s *flakyStore) Commit(ctx context.Context, changes []Anchor) error {
 func TestFailingStore(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		store := new(flakyStore)
-		m := start(t, Config{Store: store, Recheck: 2 * time.Minute, Check: func(context.Context, Anchor) Check { return Check{Outcome: Unsigned} }})
+		m := start(t, Config{Store: store, Recheck: 2 * time.Minute, Check: func(context.Context, Anchor) Check {
+			return Check{Outcome: Unsigned}
+		}})
 		add(t, m, Request{Domain: "short.example", Lifetime: time.Minute}, Request{Domain: "mended.example"})
 		store.failing.Store(true)
-		if _, err := m.Remove(t.Context(), "short.example", ""); err == nil || tryAdd(m, Request{Domain: "new.example"}) == nil {
+		if _, err := m.Remove(t.Context(), "short.example", ""); err == nil ||
+			tryAdd(m, Request{Domain: "new.example"}) == nil {
 			t.Error("a change was acknowledged")
 		}
 		expectHistory(t, m, "short.example. mended.example.")
@@ -213,7 +220,9 @@ func TestFailingStore(t *testing.T) {
 
 func TestConfiguredAnchors(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		cfg := Config{Store: new(localStore), Anchors: []Anchor{{Domain: "a.example.", Expires: time.Now().Add(time.Hour).UTC()}}}
+		cfg := Config{
+			Store: new(localStore), Anchors: []Anchor{{Domain: "a.example.", Expires: time.Now().Add(time.Hour).UTC()}},
+		}
 		m := start(t, cfg)
 		m.Configure(Config{Store: cfg.Store})
 		m.Configure(cfg)

@@ -143,7 +143,8 @@ func readDenial(cut dnsname.Name, authority []dns.RR) (delegation, optOut bool) 
 // zoneOf returns the closest signed zone above name in a chain of trust.
 func zoneOf(name string, steps []dnssec.Step) (zone dnsname.Name) {
 	for _, s := range steps {
-		if n := dnsname.Of(s.Name); s.Type == dns.TypeDNSKEY && !s.Denied && dnsname.Of(name).Within(n) && len(n) > len(zone) {
+		if n := dnsname.Of(s.Name); s.Type == dns.TypeDNSKEY && !s.Denied && dnsname.Of(name).Within(n) &&
+			len(n) > len(zone) {
 			zone = n
 		}
 	}
@@ -169,7 +170,8 @@ func (p Prober) askServers(ctx context.Context, a Anchor, name string, qtype uin
 				query.RecursionDesired = false
 				reply, err := p.Authority(ctx, server, query)
 				// A lame server is one that resolvers pass over.
-				answered[i] = answered[i] || err == nil && (reply.Rcode == dns.RcodeSuccess || reply.Rcode == dns.RcodeNameError)
+				answered[i] = answered[i] ||
+					err == nil && (reply.Rcode == dns.RcodeSuccess || reply.Rcode == dns.RcodeNameError)
 				return reply, err
 			})
 			checks[i] = judge(a, name, qtype, validator.Resolve(ctx, name, qtype))
@@ -189,7 +191,10 @@ func (p Prober) askServers(ctx context.Context, a Anchor, name string, qtype uin
 	if good == 0 {
 		return Check{Outcome: Unknown, Detail: "no name server of " + zone.Display() + " answered"}
 	}
-	return Check{Outcome: Validates, Detail: fmt.Sprintf("%s validates at all %d name servers that answered", question(name, qtype), good)}
+	return Check{
+		Outcome: Validates,
+		Detail:  fmt.Sprintf("%s validates at all %d name servers that answered", question(name, qtype), good),
+	}
 }
 
 // nameServers returns the addresses of a zone's servers. A failed lookup is an
@@ -225,7 +230,8 @@ func (p Prober) nameServers(ctx context.Context, zone dnsname.Name) (servers []n
 		}
 	}
 	if hosts > maxNameServers || len(servers) > maxAddresses {
-		return nil, fmt.Errorf("%s is over the limit of %d name servers or %d addresses", zone.Display(), maxNameServers, maxAddresses)
+		return nil, fmt.Errorf("%s is over the limit of %d name servers or %d addresses",
+			zone.Display(), maxNameServers, maxAddresses)
 	}
 	return servers, err
 }

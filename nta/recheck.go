@@ -23,7 +23,7 @@ const (
 	Validates Outcome = "validates"
 	Unsigned  Outcome = "unsigned"
 	Broken    Outcome = "broken"
-	// Unknown: a lookup failed, or its answer decides nothing.
+	// Unknown means that a lookup failed, or that its answer decides nothing.
 	Unknown Outcome = "unknown"
 )
 
@@ -54,7 +54,7 @@ func (m *Manager) recheck(ctx context.Context) {
 				return nil
 			})
 		}
-		_ = group.Wait() // nothing returns an error
+		_ = group.Wait() // Nothing returns an error.
 		cancel()
 		if len(due) == 0 {
 			select {
@@ -68,7 +68,9 @@ func (m *Manager) recheck(ctx context.Context) {
 
 // due returns the anchors to check now, or how long to sleep. A change of
 // configuration calls cancel.
-func (m *Manager) due(cancel context.CancelFunc) (due []Anchor, check func(context.Context, Anchor) Check, sleep time.Duration) {
+func (m *Manager) due(
+	cancel context.CancelFunc,
+) (due []Anchor, check func(context.Context, Anchor) Check, sleep time.Duration) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	m.stopChecks, sleep = cancel, longestSleep

@@ -40,7 +40,8 @@ func (m *Manager) refresh() {
 
 // expireLocked refreshes if an anchor's time has come, or one was lifted.
 func (m *Manager) expireLocked() {
-	if now := m.now(); m.lifted || slices.ContainsFunc(m.view, func(a Anchor) bool { return a.InForce() && !now.Before(a.Expires) }) {
+	if now := m.now(); m.lifted ||
+		slices.ContainsFunc(m.view, func(a Anchor) bool { return a.InForce() && !now.Before(a.Expires) }) {
 		m.refreshLocked()
 	}
 }
@@ -57,7 +58,7 @@ func (m *Manager) refreshLocked() {
 		}
 		switch next := m.review(a, now); {
 		case next.InForce() && !a.Unsaved && isShared(m.cfg.Store):
-			view[i] = next // our limit is not written over that of the others
+			view[i] = next // Our limit is not written over that of the others.
 		case next != a || a.Unsaved:
 			decided = append(decided, next)
 		}
@@ -88,7 +89,7 @@ func (m *Manager) dropSaved(stored []Anchor) {
 	m.unsaved = slices.DeleteFunc(m.unsaved, func(a Anchor) bool {
 		s, ok := byID[a.ID]
 		if !ok {
-			return a.Unsaved // it came from the store and has left it
+			return a.Unsaved // It came from the store and has left it.
 		}
 		return !s.InForce() || a.InForce() && (a.Unsaved || s == a)
 	})

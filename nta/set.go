@@ -31,7 +31,7 @@ func (m *Manager) Match(name string) (dnssec.NegativeAnchor, bool) {
 		return dnssec.NegativeAnchor{}, false
 	}
 	var buf [dnsname.MaxLen + 1]byte
-	wire, _ := dnsname.Append(buf[:0], name) // nothing covers a malformed name
+	wire, _ := dnsname.Append(buf[:0], name) // Nothing covers a malformed name.
 	for ; len(wire) > 1; wire = wire[1+int(wire[0]):] {
 		if a, ok := s[string(wire)]; ok && m.now().Before(a.Until) {
 			return a, true

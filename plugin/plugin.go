@@ -5,7 +5,7 @@ package plugin
 import (
 	"github.com/coredns/coredns/core/dnsserver"
 
-	_ "github.com/dnskeel/dnskeel/plugin/caa" // each of these registers itself
+	_ "github.com/dnskeel/dnskeel/plugin/caa" // Each of these registers itself.
 	_ "github.com/dnskeel/dnskeel/plugin/control"
 	"github.com/dnskeel/dnskeel/plugin/internal/order"
 	_ "github.com/dnskeel/dnskeel/plugin/ixfrsec"

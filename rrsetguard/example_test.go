@@ -10,7 +10,9 @@ import (
 
 func ExampleGuard_Apply() {
 	reply := new(dns.Msg).SetQuestion("www.example.", dns.TypeA)
-	for _, text := range []string{"www.example. 300 A 192.0.2.1", "www.example. 60 A 192.0.2.2", "WWW.example. 60 A 192.0.2.1"} {
+	for _, text := range []string{
+		"www.example. 300 A 192.0.2.1", "www.example. 60 A 192.0.2.2", "WWW.example. 60 A 192.0.2.1",
+	} {
 		rr, _ := dns.NewRR(text)
 		reply.Answer = append(reply.Answer, rr)
 	}

@@ -14,18 +14,18 @@ type Rule uint8
 
 // The rules. The last three are no faults of the reply's author.
 const (
-	Duplicate     Rule = iota // a record is twice in its RRSet
-	RepeatedRRSet             // an RRSet is in two sections
-	UnequalTTL                // the TTLs of an RRSet differ
-	TTLTopBit                 // a TTL is above 2^31-1
-	ReferralAA                // a referral claims authority
-	MisplacedSOA              // a negative answer's SOA is outside the authority section
-	MultipleCNAME             // a name has several CNAMEs
-	CNAMEAndData              // a name has a CNAME and other data
-	AliasTarget               // an NS or MX record points to an alias
-	MaxTTL                    // a TTL is above Guard.MaxTTL
-	OptionalData              // optional data did not fit
-	RequiredData              // required data did not fit
+	Duplicate     Rule = iota // A record is twice in its RRSet.
+	RepeatedRRSet             // An RRSet is in two sections.
+	UnequalTTL                // The TTLs of an RRSet differ.
+	TTLTopBit                 // A TTL is above 2^31-1.
+	ReferralAA                // A referral claims authority.
+	MisplacedSOA              // A negative answer's SOA is outside the authority section.
+	MultipleCNAME             // A name has several CNAMEs.
+	CNAMEAndData              // A name has a CNAME and other data.
+	AliasTarget               // An NS or MX record points to an alias.
+	MaxTTL                    // A TTL is above Guard.MaxTTL.
+	OptionalData              // Optional data did not fit.
+	RequiredData              // Required data did not fit.
 )
 
 var rules = [...]struct {
@@ -58,9 +58,9 @@ type Action string
 // The actions.
 const (
 	Repaired  Action = "repaired"
-	Dropped   Action = "dropped"   // whole RRSets were left out, and TC stays clear
-	Truncated Action = "truncated" // TC was set
-	Passed    Action = "passed"    // it cannot be mended, and was sent as it is
+	Dropped   Action = "dropped"   // Whole RRSets were left out, and TC stays clear.
+	Truncated Action = "truncated" // TC was set.
+	Passed    Action = "passed"    // It cannot be mended, and was sent as it is.
 	Refused   Action = "servfail"
 	Audited   Action = "audited"
 )
@@ -76,7 +76,8 @@ type Finding struct {
 
 // String describes the finding in one line of printable ASCII.
 func (f Finding) String() string {
-	return fmt.Sprintf("%s: %s %s: %s (RFC 2181 section %s): %s", f.Rule, f.displayName(), dns.Type(f.Type), rules[f.Rule].text, f.Rule.Section(), f.Action)
+	return fmt.Sprintf("%s: %s %s: %s (RFC 2181 section %s): %s",
+		f.Rule, f.displayName(), dns.Type(f.Type), rules[f.Rule].text, f.Rule.Section(), f.Action)
 }
 
 func (f Finding) displayName() string { return dnsname.Of(f.Name).String() }

@@ -113,7 +113,8 @@ func exempt(m *dns.Msg) bool {
 		return true
 	}
 	// A nil record cannot be packed, whatever we do.
-	return m.Opcode != dns.OpcodeQuery || slices.Contains(m.Answer, nil) || slices.Contains(m.Ns, nil) || slices.Contains(m.Extra, nil)
+	return m.Opcode != dns.OpcodeQuery || slices.Contains(m.Answer, nil) || slices.Contains(m.Ns, nil) ||
+		slices.Contains(m.Extra, nil)
 }
 
 func ttlOf(rr dns.RR) uint32 { return record.TTL(rr.Header().Ttl) }
@@ -155,7 +156,8 @@ func refuse(m *dns.Msg, fault Finding, c Client) *dns.Msg {
 	var extra []dns.RR
 	for _, rr := range m.Extra {
 		if opt, ok := rr.(*dns.OPT); ok {
-			text := fmt.Sprintf("%s (RFC 2181 section %s): %.100s", rules[fault.Rule].text, fault.Rule.Section(), fault.displayName())
+			text := fmt.Sprintf("%s (RFC 2181 section %s): %.100s", rules[fault.Rule].text, fault.Rule.Section(),
+				fault.displayName())
 			ede := &dns.EDNS0_EDE{InfoCode: dns.ExtendedErrorCodeOther, ExtraText: text}
 			rr = &dns.OPT{Hdr: opt.Hdr, Option: append(slices.Clip(opt.Option), ede)}
 		}

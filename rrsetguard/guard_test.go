@@ -47,7 +47,8 @@ func reply(t testing.TB, text string) *dns.Msg {
 const soa = "x. 9 SOA ns.x. h.x. 1 2 3 4 5"
 
 func sig(owner string, ttl int, covers, signer string, size int) string {
-	return fmt.Sprintf("%s %d RRSIG %s 13 1 9 20300101000000 20200101000000 %d %s %s", owner, ttl, covers, ttl, signer, strings.Repeat("AAAA", size/3))
+	return fmt.Sprintf("%s %d RRSIG %s 13 1 9 20300101000000 20200101000000 %d %s %s",
+		owner, ttl, covers, ttl, signer, strings.Repeat("AAAA", size/3))
 }
 
 func ruleNames(found []Finding) string {
@@ -93,22 +94,38 @@ func TestDuplicates(t *testing.T) {
 		{"text case", "x. TXT | x. 9 TXT a, x. 9 TXT A", "", ""},
 		{"non-ASCII case", "x. PTR | x. 9 PTR é.x., x. 9 PTR É.x.", "", ""},
 		{"new type", "x. HTTPS | x. 9 HTTPS 1 a.x., x. 9 HTTPS 1 A.x.", "x. HTTPS | x. 9 HTTPS 1 a.x.", "duplicate"},
-		{"new type, signed", "x. HTTPS | x. 9 HTTPS 1 a.x., x. 9 HTTPS 1 A.x.," + sig("x.", 9, "HTTPS", "x.", 3), "", ""},
-		{"two sections", "x. NS | x. 9 NS a.x. | x. 5 NS b.x.," + sig("x.", 5, "NS", "x.", 3), "x. NS | x. 9 NS a.x.", "repeated_rrset"},
+		{
+			"new type, signed", "x. HTTPS | x. 9 HTTPS 1 a.x., x. 9 HTTPS 1 A.x.," + sig("x.", 9, "HTTPS", "x.", 3), "",
+			"",
+		},
+		{
+			"two sections", "x. NS | x. 9 NS a.x. | x. 5 NS b.x.," + sig("x.", 5, "NS", "x.", 3),
+			"x. NS | x. 9 NS a.x.", "repeated_rrset",
+		},
 		{"several PTRs, odd labels", `x. PTR | x. 9 PTR a\.b.x., x. 9 PTR a.b.x., x. 9 PTR \000\255\ .x.`, "", ""},
 	})
 }
 
 func TestTTLs(t *testing.T) {
 	run(t, Guard{}, tcp, []ruleCase{
-		{"lowest", "x. A | x. 9 A 192.0.2.1, y. 1 TXT a, x. 5 A 192.0.2.2", "x. A | x. 5 A 192.0.2.1, y. 1 TXT a, x. 5 A 192.0.2.2", "unequal_ttl"},
+		{
+			"lowest", "x. A | x. 9 A 192.0.2.1, y. 1 TXT a, x. 5 A 192.0.2.2",
+			"x. A | x. 5 A 192.0.2.1, y. 1 TXT a, x. 5 A 192.0.2.2", "unequal_ttl",
+		},
 		{"of a duplicate", "x. TXT | x. 9 TXT a, x. 5 TXT a", "x. TXT | x. 5 TXT a", "unequal_ttl duplicate"},
-		{"top bit", "x. TXT | x. 2147483648 TXT a, x. 5 TXT b", "x. TXT | x. 0 TXT a, x. 0 TXT b", "ttl_top_bit unequal_ttl"},
+		{
+			"top bit", "x. TXT | x. 2147483648 TXT a, x. 5 TXT b", "x. TXT | x. 0 TXT a, x. 0 TXT b",
+			"ttl_top_bit unequal_ttl",
+		},
 		{"highest", "x. TXT | x. 2147483647 TXT a", "", ""},
 		{"signatures by type", "x. RRSIG |" + sig("x.", 9, "A", "x.", 3) + "," + sig("x.", 5, "MX", "x.", 3), "", ""},
-		{"two NSECs at a cut", "c.x. A nx | | c.x. 9 NSEC d.x. NS, c.x. 5 NSEC a.c.x. NS SOA," + sig("c.x.", 9, "NSEC", "x.", 3) + "," + sig("c.x.", 5, "NSEC", "c.x.", 3), "", ""},
+		{
+			"two NSECs at a cut", "c.x. A nx | | c.x. 9 NSEC d.x. NS, c.x. 5 NSEC a.c.x. NS SOA," + sig("c.x.", 9,
+				"NSEC", "x.", 3) + "," + sig("c.x.", 5, "NSEC", "c.x.", 3), "", "",
+		},
 	})
-	run(t, Guard{MaxTTL: 7}, tcp, []ruleCase{{"cap", "x. TXT | x. 9 TXT a | x. 5 NS a.", "x. TXT | x. 7 TXT a | x. 5 NS a.", "max_ttl"}})
+	run(t, Guard{MaxTTL: 7}, tcp,
+		[]ruleCase{{"cap", "x. TXT | x. 9 TXT a | x. 5 NS a.", "x. TXT | x. 7 TXT a | x. 5 NS a.", "max_ttl"}})
 
 	m := reply(t, "x. TXT | x. 1 TXT a").SetEdns0(1232, true)
 	m.IsEdns0().Hdr.Ttl |= 1 << 31
@@ -124,7 +141,10 @@ func TestAuthority(t *testing.T) {
 		{"no data, with NS", "a.x. A aa | | x. 9 NS n.," + soa, "", ""},
 		{"no name, with NS", "a.x. A aa nx | | x. 9 NS n.", "", ""},
 		{"SOA in additional", "a.x. A aa | | x. 9 NS n. |" + soa, "a.x. A aa | | x. 9 NS n.," + soa, "misplaced_soa"},
-		{"SOA in answer", "a.x. SOA nx |" + soa + "," + sig("x.", 9, "SOA", "x.", 3), "a.x. SOA nx | |" + soa + "," + sig("x.", 9, "SOA", "x.", 3), "misplaced_soa"},
+		{
+			"SOA in answer", "a.x. SOA nx |" + soa + "," + sig("x.", 9, "SOA", "x.", 3),
+			"a.x. SOA nx | |" + soa + "," + sig("x.", 9, "SOA", "x.", 3), "misplaced_soa",
+		},
 		{"SOA in both", "a.x. A |" + soa + "|" + soa, "a.x. A | |" + soa, "misplaced_soa"},
 		{"SOA asked for", "a.y. SOA | a.y. 9 CNAME x.," + soa, "", ""},
 		{"SOA of a policy zone", "a.y. A nx | | |" + soa, "", ""},
@@ -146,7 +166,8 @@ func TestAliases(t *testing.T) {
 		in := reply(t, tc.in).SetEdns0(1232, false).SetTsig("k.", dns.HmacSHA256, 300, 1)
 		got, found := Guard{Mode: Strict}.Apply(in, tcp)
 		if got.Rcode != dns.RcodeServerFailure || got.Authoritative || len(got.Answer) > 0 || got.IsTsig() == nil ||
-			!strings.Contains(got.IsEdns0().String(), "section 10.1") || found[0].Action != Refused || len(in.IsEdns0().Option) > 0 {
+			!strings.Contains(got.IsEdns0().String(), "section 10.1") || found[0].Action != Refused ||
+			len(in.IsEdns0().Option) > 0 {
 			t.Errorf("%s: %v\n%v", tc.name, found, got)
 		}
 	}
@@ -156,21 +177,37 @@ func TestFit(t *testing.T) {
 	const many = "40*%s 9 A 192.0.2.#"
 	big := func(name string) string { return fmt.Sprintf(many, name) }
 	hugeSig := func(owner, covers string) string { return sig(owner, 9, covers, "x.", 480) }
-	const mx, cut, nsec = "x. MX | x. 9 MX 1 m.x.", "a.c.x. A | | c.x. 9 NS n.c.x., c.x. 9 NS n.d.x.", "a.x. 9 NSEC z.x. A"
+	const mx, cut, nsec = "x. MX | x. 9 MX 1 m.x.", "a.c.x. A | | c.x. 9 NS n.c.x., c.x. 9 NS n.d.x.",
+		"a.x. 9 NSEC z.x. A"
 	run(t, Guard{}, Client{DO: true}, []ruleCase{
 		{"only compressed", "long-name.example. A | 28*long-name.example. 9 A 192.0.2.#", "", ""},
 		{"additional", mx + "| |" + big("m.x.") + ", m.x. 9 AAAA ::1", mx + "| | m.x. 9 AAAA ::1", "optional_data"},
 		{"additional's signature", mx + "| | m.x. 9 AAAA ::1," + hugeSig("m.x.", "AAAA"), mx, "optional_data"},
 		{"apex NS", mx + "| 40*x. 9 NS n#.x.", mx, "optional_data"},
-		{"apex NS behind an alias", "a.x. A | a.x. 9 CNAME b.x. | 40*x. 9 NS n#.x.", "a.x. A | a.x. 9 CNAME b.x.", "optional_data"},
+		{
+			"apex NS behind an alias", "a.x. A | a.x. 9 CNAME b.x. | 40*x. 9 NS n#.x.",
+			"a.x. A | a.x. 9 CNAME b.x.", "optional_data",
+		},
 		{"answer", "a. A | a. 9 CNAME x.," + big("x."), "a. A tc | a. 9 CNAME x.", "required_data"},
 		{"answer's signature", mx + "," + hugeSig("x.", "MX"), "x. MX tc", "required_data"},
-		{"wildcard proof", mx + "|" + nsec + "," + hugeSig("a.x.", "NSEC"), "x. MX tc | x. 9 MX 1 m.x.", "required_data"},
-		{"denial", "b.x. A nx | |" + soa + "," + nsec + "," + hugeSig("a.x.", "NSEC"), "b.x. A nx tc | |" + soa, "required_data"},
+		{
+			"wildcard proof", mx + "|" + nsec + "," + hugeSig("a.x.", "NSEC"), "x. MX tc | x. 9 MX 1 m.x.",
+			"required_data",
+		},
+		{
+			"denial", "b.x. A nx | |" + soa + "," + nsec + "," + hugeSig("a.x.", "NSEC"), "b.x. A nx tc | |" + soa,
+			"required_data",
+		},
 		{"referral", "a.c.x. A | | 40*c.x. 9 NS n#.x.", "a.c.x. A tc", "required_data"},
-		{"DS", cut + ", c.x. 9 DS 1 8 2 AB," + hugeSig("c.x.", "DS"), strings.Replace(cut, "A", "A tc", 1), "required_data"},
+		{
+			"DS", cut + ", c.x. 9 DS 1 8 2 AB," + hugeSig("c.x.", "DS"), strings.Replace(cut, "A", "A tc", 1),
+			"required_data",
+		},
 		{"in-domain glue", cut + "|" + big("n.c.x."), strings.Replace(cut, "A", "A tc", 1), "required_data"},
-		{"sibling glue", cut + "|" + big("n.d.x.") + ", n.c.x. 9 AAAA ::1", cut + "| n.c.x. 9 AAAA ::1", "optional_data"},
+		{
+			"sibling glue", cut + "|" + big("n.d.x.") + ", n.c.x. 9 AAAA ::1", cut + "| n.c.x. 9 AAAA ::1",
+			"optional_data",
+		},
 		{"arrived truncated", "x. A tc | x. 9 A 192.0.2.1", "", ""},
 	})
 	run(t, Guard{}, Client{}, []ruleCase{
@@ -182,7 +219,8 @@ func TestFit(t *testing.T) {
 func TestOversizeOptionsAreDropped(t *testing.T) {
 	m := reply(t, "x. A | x. 9 A 192.0.2.1").SetEdns0(512, false)
 	m.IsEdns0().Option = []dns.EDNS0{&dns.EDNS0_EDE{ExtraText: strings.Repeat("x", 600)}}
-	if got, _ := (Guard{}).Apply(m, Client{}); got.Len() > 512 || got.Truncated || len(got.Answer) != 1 || got.IsEdns0() == nil {
+	if got, _ := (Guard{}).Apply(m, Client{}); got.Len() > 512 || got.Truncated || len(got.Answer) != 1 ||
+		got.IsEdns0() == nil {
 		t.Error(got)
 	}
 }
@@ -198,9 +236,10 @@ func TestTransfersAndOtherOpcodesPass(t *testing.T) {
 }
 
 var usual = map[string]string{
-	"address":  "www.example. A aa | www.example. 9 A 192.0.2.1",
-	"chain":    "w.x. A | w.x. 9 CNAME c.y., 4*c.y. 9 A 192.0.2.# | 2*y. 9 NS n#.y. | 2*n#.y. 9 A 192.0.2.#",
-	"signed":   "b.x. A nx aa | |" + soa + "," + sig("x.", 9, "SOA", "x.", 66) + ", a.x. 9 NSEC z.x. A," + sig("a.x.", 9, "NSEC", "x.", 66),
+	"address": "www.example. A aa | www.example. 9 A 192.0.2.1",
+	"chain":   "w.x. A | w.x. 9 CNAME c.y., 4*c.y. 9 A 192.0.2.# | 2*y. 9 NS n#.y. | 2*n#.y. 9 A 192.0.2.#",
+	"signed": "b.x. A nx aa | |" + soa + "," + sig("x.", 9, "SOA", "x.", 66) + ", a.x. 9 NSEC z.x. A," + sig("a.x.",
+		9, "NSEC", "x.", 66),
 	"referral": "a.com. A | | 13*com. 9 NS n#.gtld-servers.net. | 10*n#.gtld-servers.net. 9 A 192.0.2.#",
 }
 

@@ -21,7 +21,7 @@ type part struct {
 func mend(m *dns.Msg, found *findings) *dns.Msg {
 	before := len(*found)
 	s := message.SectionsOf(m)
-	if !m.Truncated { // what is missing could change what kind of reply it is
+	if !m.Truncated { // What is missing could change what kind of reply it is.
 		s = moveSOA(m, found)
 	}
 	out := message.With(m, mendSets(s, found))
@@ -50,10 +50,14 @@ func moveSOA(m *dns.Msg, found *findings) message.Sections {
 		return (h.Rrtype == dns.TypeSOA || record.Covered(rr) == dns.TypeSOA) && sh.Last.Within(dnsname.Of(h.Name))
 	}
 	for _, section := range [...]int{message.Answer, message.Additional} {
-		if !slices.ContainsFunc(s[section], func(rr dns.RR) bool { return rr.Header().Rrtype == dns.TypeSOA && misplaced(rr) }) {
+		if !slices.ContainsFunc(s[section], func(rr dns.RR) bool {
+			return rr.Header().Rrtype == dns.TypeSOA && misplaced(rr)
+		}) {
 			continue
 		}
-		present := slices.ContainsFunc(s[message.Authority], func(rr dns.RR) bool { return rr.Header().Rrtype == dns.TypeSOA })
+		present := slices.ContainsFunc(s[message.Authority], func(rr dns.RR) bool {
+			return rr.Header().Rrtype == dns.TypeSOA
+		})
 		var rest []dns.RR
 		s[message.Authority] = slices.Clip(s[message.Authority])
 		for _, rr := range s[section] {

@@ -60,9 +60,12 @@ func randomReply(t *testing.T, r *rand.Rand, c Client) (*dns.Msg, []string) {
 	var required []string
 	add := func(section int, owner, rtype, data string, needed bool) {
 		for range 1 + r.IntN(1+r.IntN(60)) {
-			spelled := []string{owner, owner, strings.ToUpper(owner), fmt.Sprintf(`\%03d%s`, owner[0], owner[1:])}[r.IntN(1+r.IntN(4))]
+			spelled := []string{
+				owner, owner, strings.ToUpper(owner), fmt.Sprintf(`\%03d%s`, owner[0], owner[1:]),
+			}[r.IntN(1+r.IntN(4))]
 			ttl := []uint32{300, 300, 60, math.MaxInt32, 1 << 31}[r.IntN(1+r.IntN(5))]
-			s[section] = append(s[section], fmt.Sprint(spelled, " ", ttl, " ", rtype, " ", strings.ReplaceAll(data, "?", fmt.Sprint(r.IntN(30)))))
+			s[section] = append(s[section],
+				fmt.Sprint(spelled, " ", ttl, " ", rtype, " ", strings.ReplaceAll(data, "?", fmt.Sprint(r.IntN(30)))))
 		}
 		if needed {
 			required = append(required, owner+" "+rtype)
@@ -123,7 +126,8 @@ func TestProperties(t *testing.T) {
 		}
 		in, _ := overTheWire(t, m)
 		got, size := overTheWire(t, out)
-		if size > c.Size || m.String() != before || (got.IsTsig() == nil) != (m.IsTsig() == nil) || (got.IsEdns0() == nil) != (m.IsEdns0() == nil) {
+		if size > c.Size || m.String() != before || (got.IsTsig() == nil) != (m.IsTsig() == nil) ||
+			(got.IsEdns0() == nil) != (m.IsEdns0() == nil) {
 			fail("%d bytes, a changed input, or a lost OPT or TSIG", size)
 		}
 		sent := map[string]bool{}
@@ -155,7 +159,9 @@ func TestProperties(t *testing.T) {
 			fail("a second pass found %v", found)
 		}
 	}
-	for _, rule := range []Rule{Duplicate, RepeatedRRSet, UnequalTTL, TTLTopBit, ReferralAA, OptionalData, RequiredData} {
+	for _, rule := range []Rule{
+		Duplicate, RepeatedRRSet, UnequalTTL, TTLTopBit, ReferralAA, OptionalData, RequiredData,
+	} {
 		if outcomes[rule] < 100 {
 			t.Errorf("only %d cases of %v", outcomes[rule], rule)
 		}
@@ -218,7 +224,9 @@ func FuzzApply(f *testing.F) {
 		if m.String() != before {
 			t.Fatalf("the input was changed:\n%v", m)
 		}
-		holdsData := slices.ContainsFunc(slices.Concat(out.Answer, out.Ns, out.Extra), func(rr dns.RR) bool { return !message.IsPseudo(rr) })
+		holdsData := slices.ContainsFunc(slices.Concat(out.Answer, out.Ns, out.Extra), func(rr dns.RR) bool {
+			return !message.IsPseudo(rr)
+		})
 		if packed, err := out.Pack(); err == nil && holdsData && len(packed) > c.Size {
 			t.Fatalf("%d bytes:\n%v", len(packed), out)
 		}

@@ -27,7 +27,8 @@ func surelyClean(m *dns.Msg) bool {
 				continue
 			}
 			h := rr.Header()
-			if h.Ttl != ttlOf(rr) || escaped(h.Name) || h.Rrtype == dns.TypeSOA && section != message.Authority && !answersSOA(m, section, h) {
+			if h.Ttl != ttlOf(rr) || escaped(h.Name) ||
+				h.Rrtype == dns.TypeSOA && section != message.Authority && !answersSOA(m, section, h) {
 				return false
 			}
 			hasNS = hasNS || h.Rrtype == dns.TypeNS
@@ -101,7 +102,8 @@ func surelyDiffer(a, b dns.RR) bool {
 		return ok && (a.Preference != b.Preference || otherName(a.Mx, b.Mx))
 	case *dns.SRV:
 		b, ok := b.(*dns.SRV)
-		return ok && (a.Port != b.Port || a.Priority != b.Priority || a.Weight != b.Weight || otherName(a.Target, b.Target))
+		return ok && (a.Port != b.Port || a.Priority != b.Priority || a.Weight != b.Weight ||
+			otherName(a.Target, b.Target))
 	case *dns.TXT:
 		b, ok := b.(*dns.TXT)
 		return ok && len(a.Txt) > 0 && len(b.Txt) > 0 && (len(a.Txt) != len(b.Txt) || otherText(a.Txt[0], b.Txt[0]))

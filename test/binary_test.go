@@ -18,13 +18,15 @@ func TestBinaries(t *testing.T) {
 	t.Parallel()
 	dir, coredns := harness.Dir(t), harness.Binary(t, "coredns")
 	listed := strings.Fields(harness.Run(t, dir, coredns, "-plugins").Stdout)
-	for _, name := range append([]string{"validate", "nta", "ixfrsec", "rrsetguard", "caa", "control"}, dnsserver.Directives...) {
+	for _, name := range append([]string{"validate", "nta", "ixfrsec", "rrsetguard", "caa", "control"},
+		dnsserver.Directives...) {
 		if !slices.Contains(listed, name) {
 			t.Errorf("-plugins lacks %s", name)
 		}
 	}
 	built, _, _ := strings.Cut(harness.Run(t, dir, coredns, "-version").Stdout, "\n")
-	if out := harness.Dnskeel(t, dir, "version").Stdout; !strings.HasSuffix(out, strings.Replace(built, "-", " ", 1)+"\n") {
+	if out := harness.Dnskeel(t, dir, "version").Stdout; !strings.HasSuffix(out,
+		strings.Replace(built, "-", " ", 1)+"\n") {
 		t.Errorf("%q does not name %s", out, built)
 	}
 	if runtime.GOOS == "linux" {
@@ -79,7 +81,8 @@ func TestWrongCorefile(t *testing.T) {
 			t.Fatalf("%q was taken on a reload", directive)
 		}
 	}
-	if m := harness.Ask(t, s.Addr, "kept.test", dns.TypeA); harness.EDE(m, 33) == nil || len(s.Anchors(t, "list")) != 1 {
+	if m := harness.Ask(t, s.Addr, "kept.test", dns.TypeA); harness.EDE(m, 33) == nil ||
+		len(s.Anchors(t, "list")) != 1 {
 		t.Errorf("the running server changed:\n%v", m)
 	}
 }

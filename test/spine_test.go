@@ -23,7 +23,9 @@ func rootZone(t *testing.T) string {
 	}
 	t.Log("the public test data is absent: using a generated zone")
 	var zone strings.Builder
-	zone.WriteString(". 86400 SOA ns.root.test. host.test. 2017082100 1800 900 604800 86400\n. 86400 NS ns.root.test.\nns.root.test. 86400 A 127.0.0.1\naaa. 86400 NS ns.root.test.\naaa. 86400 DS 1 8 2 " + strings.Repeat("ab", 32) + "\n")
+	zone.WriteString(". 86400 SOA ns.root.test. host.test. 2017082100 1800 900 604800 86400\n" +
+		". 86400 NS ns.root.test.\nns.root.test. 86400 A 127.0.0.1\naaa. 86400 NS ns.root.test.\n" +
+		"aaa. 86400 DS 1 8 2 " + strings.Repeat("ab", 32) + "\n")
 	for i := range 11350 {
 		fmt.Fprintf(&zone, "tld%d. 86400 NS ns.tld%[1]d.\nns.tld%[1]d. 86400 A 127.0.0.1\n", i)
 	}
@@ -49,7 +51,9 @@ func TestSpine(t *testing.T) {
 	t.Parallel()
 	const www, serial = "www A 192.0.2.1", 2017082100
 	h := harness.Sign(t, harness.Zone{Name: "."}, harness.Zone{Name: "test."},
-		harness.Zone{Name: "good.test.", Records: www}, harness.Zone{Name: "broken.test.", Records: www, Sign: harness.Expired})
+		harness.Zone{Name: "good.test.", Records: www}, harness.Zone{
+			Name: "broken.test.", Records: www, Sign: harness.Expired,
+		})
 	dir, primaryDir := harness.Dir(t), harness.Dir(t)
 	zonePort, nsdPort, metrics := harness.Port(t), harness.Port(t), harness.Port(t)
 
@@ -71,7 +75,8 @@ zone:
 `, zonePort, primaryDir))
 	harness.WaitSerial(t, primary.Addr, ".", serial)
 
-	messy := "$ORIGIN messy.test.\n@ 300 SOA ns host 1 1 1 1 1\nwww 300 A 192.0.2.1\nwww 60 A 192.0.2.2\nwww 300 A 192.0.2.1\n@ 300 MX 10 mail\n"
+	messy := "$ORIGIN messy.test.\n@ 300 SOA ns host 1 1 1 1 1\nwww 300 A 192.0.2.1\nwww 60 A 192.0.2.2\n" +
+		"www 300 A 192.0.2.1\n@ 300 MX 10 mail\n"
 	for i := range 40 {
 		messy += fmt.Sprintf("mail 300 AAAA 2001:db8::%x\n", i)
 	}
@@ -102,7 +107,8 @@ zone:
 
 	t.Run("validation", func(t *testing.T) {
 		harness.ExpectStatus(t, s.Addr, "www.good.test", "secure", "www.broken.test", "bogus")
-		if m := harness.Ask(t, s.Addr, "www.broken.test", dns.TypeA); harness.EDE(m, dns.ExtendedErrorCodeSignatureExpired) == nil {
+		if m := harness.Ask(t, s.Addr, "www.broken.test", dns.TypeA); harness.EDE(m,
+			dns.ExtendedErrorCodeSignatureExpired) == nil {
 			t.Error(m)
 		}
 	})
@@ -141,8 +147,11 @@ zone:
   provide-xfr: 127.0.0.1 NOKEY
 `, zonePort))
 	harness.WaitSerial(t, nsd.Addr, ".", serial)
-	for _, command := range []string{"zone-begin .", "zone-set . added. 300 TXT new", "zone-unset . aaa. DS", "zone-commit ."} {
-		harness.RunTool(t, primaryDir, "knotc", append([]string{"-s", filepath.Join(primaryDir, "knot.sock")}, strings.Fields(command)...)...)
+	for _, command := range []string{
+		"zone-begin .", "zone-set . added. 300 TXT new", "zone-unset . aaa. DS", "zone-commit .",
+	} {
+		harness.RunTool(t, primaryDir, "knotc",
+			append([]string{"-s", filepath.Join(primaryDir, "knot.sock")}, strings.Fields(command)...)...)
 	}
 	harness.WaitSerial(t, nsd.Addr, ".", serial+1)
 	primary.WaitLog("IXFR, outgoing")
@@ -154,7 +163,8 @@ zone:
 		}
 	}
 	want := transfer(t, primary.Addr)
-	if len(want) < 22000 || !slices.Contains(want, "added.\t300\tin\ttxt\t\"new\"") || !slices.Equal(transfer(t, nsd.Addr), want) {
+	if len(want) < 22000 || !slices.Contains(want, "added.\t300\tin\ttxt\t\"new\"") ||
+		!slices.Equal(transfer(t, nsd.Addr), want) {
 		t.Error("NSD's copy differs from the primary's")
 	}
 

@@ -20,7 +20,7 @@ func startWithLargerStacks() {
 	for range ballastGoroutines {
 		go stackBallast(&started, forever)
 	}
-	started.Wait() // or they would hold up the goroutine that traps signals
+	started.Wait() // They would otherwise hold up the goroutine that traps signals.
 }
 
 //go:noinline

@@ -36,23 +36,29 @@ type caaFlags struct {
 func (a *app) caaCheckCommand() *cobra.Command {
 	var o caaFlags
 	cmd := &cobra.Command{
-		Use: "check --issuer DOMAIN [flags] NAME...", Short: "Check names, wildcards and e-mail addresses against their CAA records",
-		Long:    "Check names, wildcards and e-mail addresses against their CAA records.\nThe exit status is 0 if the CA may issue, 1 if not, and 3 if that could not be found out.",
-		Example: "  dnskeel caa check --issuer letsencrypt.org example.org '*.example.org'\n  dnskeel caa check --issuer letsencrypt.org --cert fullchain.pem",
+		Use:   "check --issuer DOMAIN [flags] NAME...",
+		Short: "Check names, wildcards and e-mail addresses against their CAA records",
+		Long: "Check names, wildcards and e-mail addresses against their CAA records.\n" +
+			"The exit status is 0 if the CA may issue, 1 if not, and 3 if that could not be found out.",
+		Example: "  dnskeel caa check --issuer letsencrypt.org example.org '*.example.org'\n" +
+			"  dnskeel caa check --issuer letsencrypt.org --cert fullchain.pem",
 		RunE: func(cmd *cobra.Command, names []string) error {
 			o.request.Names = names
 			return a.caaCheck(cmd.Context(), o)
 		},
 	}
 	f := cmd.Flags()
-	f.StringSliceVar(&o.request.Issuers, "issuer", nil, "the CA's `DOMAIN` in CAA records; repeat it if the CA has several")
+	f.StringSliceVar(&o.request.Issuers, "issuer", nil,
+		"the CA's `DOMAIN` in CAA records; repeat it if the CA has several")
 	f.StringVar((*string)(&o.request.Rules), "rules", string(caa.RFC8659), "`rfc8659|draft15`")
 	f.StringVar(&o.request.AccountURI, "account-uri", "", "the `URI` of the account that asks")
 	f.StringVar(&o.request.Method, "method", "", "the validation method's `LABEL`, such as dns-01")
-	f.StringArrayVar(&o.certs, "cert", nil, "also check the names in a certificate or signing request, a PEM or DER `FILE`")
+	f.StringArrayVar(&o.certs, "cert", nil,
+		"also check the names in a certificate or signing request, a PEM or DER `FILE`")
 	f.StringVar(&o.timeout, "timeout", caa.DefaultTimeout.String(), "the `DURATION` of the whole check")
 	f.BoolVar(&o.noDNSSEC, "no-dnssec", false, "do not validate")
-	f.BoolVar(&o.authoritative, "authoritative", false, "ask each zone's own name servers; the resolver only finds them")
+	f.BoolVar(&o.authoritative, "authoritative", false,
+		"ask each zone's own name servers; the resolver only finds them")
 	f.Uint16Var(&o.authoritativePort, "authoritative-port", 53, "the `PORT` of those name servers")
 	f.StringVar(&o.evidence, "evidence", "", "archive the signed records and proofs in `FILE`, for 'caa verify'")
 	o.resolver.register(cmd)
@@ -73,9 +79,10 @@ func (o caaFlags) checker() (c caa.Checker, resolver dnssec.Exchange, err error)
 	cfg.Now = func() time.Time { return start }
 	c = caa.Checker{Exchange: cfg.Exchange, NoDNSSEC: o.noDNSSEC, Now: cfg.Now}
 	if o.authoritative {
-		c.Exchange = caa.Authoritative(cfg.Exchange, func(ctx context.Context, server netip.Addr, query *dns.Msg) (*dns.Msg, error) {
-			return dnsclient.Exchange(ctx, netip.AddrPortFrom(server, o.authoritativePort), query)
-		})
+		c.Exchange = caa.Authoritative(cfg.Exchange,
+			func(ctx context.Context, server netip.Addr, query *dns.Msg) (*dns.Msg, error) {
+				return dnsclient.Exchange(ctx, netip.AddrPortFrom(server, o.authoritativePort), query)
+			})
 	}
 	c.Validator, err = dnssec.New(cfg)
 	return c, cfg.Exchange, err
@@ -150,7 +157,8 @@ func (a *app) caaVerifyCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use: "verify FILE", Short: "Repeat an archived check offline, as of its time", Args: cobra.ExactArgs(1),
 		Long: "Repeat the validation and the decision of 'caa check --evidence', offline and as of its time.\n" +
-			"The exit status is that of the check, or 3 if the archive was altered or your trust anchors do not bear it out.",
+			"The exit status is that of the check, or 3 if the archive was altered or your trust anchors do not " +
+			"bear it out.",
 		RunE: func(cmd *cobra.Command, args []string) error {
 			anchors, err := flags.anchors()
 			if err != nil {

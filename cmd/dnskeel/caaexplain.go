@@ -20,7 +20,9 @@ type caaOutput struct {
 
 const shownRecords = 10
 
-var outcomeWords = map[caa.Outcome]string{caa.Permitted: "permitted", caa.Denied: "denied", caa.Unknown: "could not tell"}
+var outcomeWords = map[caa.Outcome]string{
+	caa.Permitted: "permitted", caa.Denied: "denied", caa.Unknown: "could not tell",
+}
 
 func (o caaOutput) explain(w io.Writer) {
 	count, unproven := map[caa.Outcome]int{}, 0
@@ -36,9 +38,11 @@ func (o caaOutput) explain(w io.Writer) {
 	case caa.Permitted:
 		fmt.Fprintf(w, "%s may issue; this holds until %s.\n", issuer, o.ValidUntil.Format(time.RFC3339))
 	case caa.Denied:
-		fmt.Fprintf(w, "%s must not issue: %d of %s denied.\n", issuer, count[caa.Denied], counted(len(o.Names), "name"))
+		fmt.Fprintf(w, "%s must not issue: %d of %s denied.\n", issuer, count[caa.Denied],
+			counted(len(o.Names), "name"))
 	default:
-		fmt.Fprintf(w, "%s must not issue yet: could not tell for %d of %s.\n", issuer, count[caa.Unknown], counted(len(o.Names), "name"))
+		fmt.Fprintf(w, "%s must not issue yet: could not tell for %d of %s.\n",
+			issuer, count[caa.Unknown], counted(len(o.Names), "name"))
 	}
 	for _, r := range o.Reports {
 		if r.Sent {
@@ -51,7 +55,8 @@ func (o caaOutput) explain(w io.Writer) {
 		fmt.Fprintf(w, "The archive is verified as of %s.\n", o.Time.Format(time.RFC3339))
 	}
 	if o.Verified && unproven > 0 {
-		fmt.Fprintf(w, "DNSSEC does not vouch for %s: there the archive is only its maker's word.\n", counted(unproven, "name"))
+		fmt.Fprintf(w, "DNSSEC does not vouch for %s: there the archive is only its maker's word.\n",
+			counted(unproven, "name"))
 	}
 }
 
@@ -65,7 +70,8 @@ func (o caaOutput) explainName(w io.Writer, d caa.Decision) {
 		if l.DNSSEC.Status == dnssec.Indeterminate {
 			status = "not validated"
 		}
-		line("asked", "%s %s: %s (%s)", strings.Join(append([]string{l.Name}, l.Aliases...), " -> "), l.Type, l.Answer, status)
+		line("asked", "%s %s: %s (%s)", strings.Join(append([]string{l.Name}, l.Aliases...), " -> "), l.Type, l.Answer,
+			status)
 	}
 	shown := o.Sets[d.Owner]
 	if d.Record != nil && d.Reason != caa.NotAuthorized {

@@ -28,7 +28,8 @@ func (r *reportFlags) register(cmd *cobra.Command) {
 	f.StringVar(&r.file, "report-to", "", "write that report to `FILE` instead of sending it")
 	f.StringVar(&r.sender.Relay, "smtp-relay", "", "send mailto: reports through the relay at `HOST[:PORT]`")
 	f.StringVar(&r.from, "report-from", "", "the reporter's e-mail `ADDRESS` (default: caa@ and the issuer)")
-	f.BoolVar(&r.sender.AllowPrivate, "report-allow-private", false, "also report to loopback, private and link-local destinations")
+	f.BoolVar(&r.sender.AllowPrivate, "report-allow-private", false,
+		"also report to loopback, private and link-local destinations")
 }
 
 // check refuses wrong flags before anything is looked up.
@@ -46,7 +47,9 @@ func (r *reportFlags) check() error {
 	return nil
 }
 
-func (r reportFlags) run(ctx context.Context, a *app, result *caa.Result, resolver dnssec.Exchange) ([]iodef.Delivery, error) {
+func (r reportFlags) run(
+	ctx context.Context, a *app, result *caa.Result, resolver dnssec.Exchange,
+) ([]iodef.Delivery, error) {
 	if result.Outcome != caa.Denied || !r.send && r.file == "" {
 		return nil, nil
 	}

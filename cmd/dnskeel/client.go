@@ -34,8 +34,10 @@ func (s *serverFlags) register(root *cobra.Command) {
 	f := root.PersistentFlags()
 	f.StringVar(&s.address, "control", cmp.Or(os.Getenv("DNSKEEL_CONTROL"), controlapi.DefaultSocket),
 		"the server's control `ADDRESS`: a socket path, HOST:PORT or https://HOST:PORT (DNSKEEL_CONTROL)")
-	f.StringVar(&s.tokenFile, "token-file", os.Getenv("DNSKEEL_TOKEN_FILE"), "`FILE` with the token for a TCP control address (DNSKEEL_TOKEN_FILE)")
-	f.StringVar(&s.caFile, "ca-file", os.Getenv("DNSKEEL_CA_FILE"), "PEM `FILE` that vouches for the control certificate (DNSKEEL_CA_FILE)")
+	f.StringVar(&s.tokenFile, "token-file", os.Getenv("DNSKEEL_TOKEN_FILE"),
+		"`FILE` with the token for a TCP control address (DNSKEEL_TOKEN_FILE)")
+	f.StringVar(&s.caFile, "ca-file", os.Getenv("DNSKEEL_CA_FILE"),
+		"PEM `FILE` that vouches for the control certificate (DNSKEEL_CA_FILE)")
 }
 
 // client returns an HTTP client for the endpoint and its base URL. The token
@@ -46,9 +48,10 @@ func (s *serverFlags) client() (*http.Client, string, error) {
 		address = strings.TrimSuffix(rest, "/")
 	}
 	network := controlapi.Network(address)
-	transport := &http.Transport{DisableKeepAlives: true, DialContext: func(ctx context.Context, _, _ string) (net.Conn, error) {
-		return (&net.Dialer{Timeout: 5 * time.Second}).DialContext(ctx, network, address)
-	}}
+	transport := &http.Transport{DisableKeepAlives: true,
+		DialContext: func(ctx context.Context, _, _ string) (net.Conn, error) {
+			return (&net.Dialer{Timeout: 5 * time.Second}).DialContext(ctx, network, address)
+		}}
 	transport.ResponseHeaderTimeout, transport.TLSHandshakeTimeout = replyTimeout, replyTimeout
 	client := &http.Client{Transport: transport}
 	switch {
@@ -123,7 +126,8 @@ func (a *app) send(ctx context.Context, method, path string, body io.Reader) (*h
 		if wrapper, ok := errors.AsType[*url.Error](err); ok {
 			err = wrapper.Err
 		}
-		return nil, exit(exitUnknown, fmt.Errorf("cannot reach the server: %w\nIs it running with \"control\" in its Corefile? Name its address with --control or DNSKEEL_CONTROL", err))
+		return nil, exit(exitUnknown, fmt.Errorf("cannot reach the server: %w\nIs it running with \"control\" in "+
+			"its Corefile? Name its address with --control or DNSKEEL_CONTROL", err))
 	}
 	if resp.StatusCode != http.StatusOK {
 		defer resp.Body.Close()
@@ -138,7 +142,8 @@ func (a *app) send(ctx context.Context, method, path string, body io.Reader) (*h
 func failure(resp *http.Response) error {
 	var body controlapi.Error
 	if json.NewDecoder(resp.Body).Decode(&body) != nil || body.Error == "" {
-		return exit(exitUnknown, fmt.Errorf("the server answered %s; is this a control address, and does it need https://?", resp.Status))
+		return exit(exitUnknown,
+			fmt.Errorf("the server answered %s; is this a control address, and does it need https://?", resp.Status))
 	}
 	err := errors.New(body.Error)
 	switch {

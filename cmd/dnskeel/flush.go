@@ -17,12 +17,14 @@ func (a *app) flushCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			reply, err := post[controlapi.FlushReply](cmd.Context(), a, "/v1/flush", controlapi.FlushRequest{Domain: domain.String()})
+			reply, err := post[controlapi.FlushReply](cmd.Context(), a, "/v1/flush",
+				controlapi.FlushRequest{Domain: domain.String()})
 			if err != nil {
 				return err
 			}
 			return show(a, reply, func() {
-				fmt.Fprintf(a.out, "Flushed %s and all below it. Cached replies dropped: %d.\n", domain.Display(), reply.Dropped)
+				fmt.Fprintf(a.out, "Flushed %s and all below it. Cached replies dropped: %d.\n",
+					domain.Display(), reply.Dropped)
 			})
 		},
 	}

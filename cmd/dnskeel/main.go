@@ -18,9 +18,9 @@ import (
 
 // Exit statuses.
 const (
-	exitNo      = 1 // denied, bogus, has errors, refused
+	exitNo      = 1 // It is denied, bogus or refused, or has errors.
 	exitUsage   = 2
-	exitUnknown = 3 // could not find out
+	exitUnknown = 3 // The command could not find out.
 )
 
 // exitError ends the command with a status. Without err, the command has

@@ -118,7 +118,8 @@ func TestZoneCheck(t *testing.T) {
 	const good = "$ORIGIN a.test.\n$TTL 60\n@ SOA ns hostmaster 1 1 1 1 1\n@ NS ns\nns A 127.0.0.1\n"
 	dir := t.TempDir()
 	wantResult(t, []string{"zone", "check", harness.WriteFile(t, dir, "good", good)}, 0, "3 records, OK")
-	wantResult(t, []string{"zone", "check", harness.WriteFile(t, dir, "bad", good+"ns CNAME b.test.\n")}, exitNo, "bad:6: error")
+	wantResult(t, []string{"zone", "check", harness.WriteFile(t, dir, "bad", good+"ns CNAME b.test.\n")}, exitNo,
+		"bad:6: error")
 }
 
 func TestAResolverThatRefuses(t *testing.T) {
@@ -126,5 +127,6 @@ func TestAResolverThatRefuses(t *testing.T) {
 		_ = w.WriteMsg(new(dns.Msg).SetRcode(r, dns.RcodeRefused))
 	})
 	wantResult(t, []string{"why", "a.test", resolver}, exitUnknown, "REFUSED")
-	wantResult(t, []string{"caa", "check", "--issuer", "ca.test", "a.test", resolver}, exitUnknown, "must not issue yet")
+	wantResult(t, []string{"caa", "check", "--issuer", "ca.test", "a.test", resolver}, exitUnknown,
+		"must not issue yet")
 }

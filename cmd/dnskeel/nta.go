@@ -32,8 +32,10 @@ type ntaApp struct {
 
 func (a *app) ntaCommand() *cobra.Command {
 	n := &ntaApp{app: a}
-	cmd := group("nta", "Turn validation off for one broken domain, for a limited time", n.add(), n.remove(), n.list(), n.history(), n.importFile())
-	cmd.PersistentFlags().StringVar(&n.block, "block", "", "act on the server block with this `NAME` only, as list shows it")
+	cmd := group("nta", "Turn validation off for one broken domain, for a limited time",
+		n.add(), n.remove(), n.list(), n.history(), n.importFile())
+	cmd.PersistentFlags().StringVar(&n.block, "block", "",
+		"act on the server block with this `NAME` only, as list shows it")
 	return cmd
 }
 
@@ -66,7 +68,8 @@ func (n *ntaApp) add() *cobra.Command {
 	var req controlapi.AnchorRequest
 	var until string
 	cmd := &cobra.Command{
-		Use: "add DOMAIN", Short: "Add a negative trust anchor, or replace the one that the domain has", Args: cobra.ExactArgs(1),
+		Use: "add DOMAIN", Short: "Add a negative trust anchor, or replace the one that the domain has",
+		Args: cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			domain, err := dnsname.ParsePasted(args[0])
 			if err != nil {
@@ -87,7 +90,8 @@ func (n *ntaApp) add() *cobra.Command {
 		},
 	}
 	f := cmd.Flags()
-	f.StringVar(&req.Lifetime, "lifetime", "", "how long it lasts, a `DURATION` such as 30m or 2d (default: the server's, one hour)")
+	f.StringVar(&req.Lifetime, "lifetime", "",
+		"how long it lasts, a `DURATION` such as 30m or 2d (default: the server's, one hour)")
 	f.StringVar(&until, "until", "", "when it ends, an RFC 3339 `TIME`")
 	f.BoolVar(&req.Force, "force", false, "keep it to its end even if the domain validates again")
 	f.StringVar(&req.Reason, "reason", "", "why, as `TEXT`; a disclose page shows it to the public")
@@ -116,7 +120,8 @@ func (n *ntaApp) remove() *cobra.Command {
 func (n *ntaApp) importFile() *cobra.Command {
 	var lifetime, reason string
 	cmd := &cobra.Command{
-		Use: "import FILE", Short: `Add the anchors of a BIND .nta file, of "rndc nta -dump", or of Unbound's domain-insecure lines`, Args: cobra.ExactArgs(1),
+		Use: "import FILE", Short: `Add the anchors of a BIND .nta file, of "rndc nta -dump", ` +
+			`or of Unbound's domain-insecure lines`, Args: cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			if cmd.Flags().Changed("lifetime") {
 				if err := checkLifetime(lifetime); err != nil {
@@ -129,11 +134,15 @@ func (n *ntaApp) importFile() *cobra.Command {
 			}
 			requests, skipped := []controlapi.AnchorRequest{}, []string{}
 			for _, e := range entries {
-				req := controlapi.AnchorRequest{Domain: e.Domain, Until: e.Until, Force: e.Forced, By: operator(), Reason: cmp.Or(reason, "imported from "+filepath.Base(args[0]))}
+				req := controlapi.AnchorRequest{
+					Domain: e.Domain, Until: e.Until, Force: e.Forced, By: operator(),
+					Reason: cmp.Or(reason, "imported from "+filepath.Base(args[0])),
+				}
 				if e.Until.IsZero() {
 					req.Lifetime = lifetime
 				} else if !e.Until.After(time.Now()) {
-					skipped = append(skipped, fmt.Sprintf("%s:%d: skipped %s, which expired at %s", args[0], e.Line, e.Domain, stamp(e.Until)))
+					skipped = append(skipped, fmt.Sprintf("%s:%d: skipped %s, which expired at %s",
+						args[0], e.Line, e.Domain, stamp(e.Until)))
 					continue
 				}
 				requests = append(requests, req)
@@ -143,7 +152,8 @@ func (n *ntaApp) importFile() *cobra.Command {
 			return n.report(change, err)
 		},
 	}
-	cmd.Flags().StringVar(&lifetime, "lifetime", "", "`DURATION` of the anchors that have no end time (default: the server's, one hour)")
+	cmd.Flags().StringVar(&lifetime, "lifetime", "",
+		"`DURATION` of the anchors that have no end time (default: the server's, one hour)")
 	cmd.Flags().StringVar(&reason, "reason", "", "why, as `TEXT` (default: the file's name)")
 	return cmd
 }
@@ -161,7 +171,8 @@ func (n *ntaApp) report(change controlapi.AnchorChange, err error) error {
 		for _, a := range change.Anchors {
 			domain := dnsname.Of(a.Domain).Display()
 			if a.InForce() {
-				fmt.Fprintf(n.out, "Validation is off for %s until %s (%s), in block %s.\n", domain, stamp(a.Expires), duration.Short(time.Until(a.Expires).Truncate(time.Second)), a.Block)
+				fmt.Fprintf(n.out, "Validation is off for %s until %s (%s), in block %s.\n",
+					domain, stamp(a.Expires), duration.Short(time.Until(a.Expires).Truncate(time.Second)), a.Block)
 			} else {
 				fmt.Fprintf(n.out, "Removed the anchor for %s, in block %s.\n", domain, a.Block)
 			}
@@ -216,7 +227,8 @@ func (n *ntaApp) list() *cobra.Command {
 }
 
 func (n *ntaApp) history() *cobra.Command {
-	return n.table("history", "Show who added what, when and why, and how it ended", "/history", "No negative trust anchors so far.",
+	return n.table("history", "Show who added what, when and why, and how it ended",
+		"/history", "No negative trust anchors so far.",
 		"DOMAIN\tADDED\tBY\tBLOCK\tREASON\tENDING", func(a controlapi.Anchor) []string {
 			ending := "in force until " + stamp(a.Expires)
 			if !a.InForce() {

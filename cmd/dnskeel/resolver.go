@@ -21,13 +21,15 @@ type resolverFlags struct {
 
 func (r *resolverFlags) register(cmd *cobra.Command) {
 	f := cmd.Flags()
-	f.StringVar(&r.address, "resolver", "", "ask the recursive resolver at `ADDR` (default: the first in /etc/resolv.conf)")
+	f.StringVar(&r.address, "resolver", "",
+		"ask the recursive resolver at `ADDR` (default: the first in /etc/resolv.conf)")
 	r.registerAnchors(cmd)
 }
 
 func (r *resolverFlags) registerAnchors(cmd *cobra.Command) {
 	f := cmd.Flags()
-	f.StringArrayVar(&r.anchorFiles, "trust-anchor", nil, "trust the anchors in `FILE` too; one for the root replaces the built-in ones")
+	f.StringArrayVar(&r.anchorFiles, "trust-anchor", nil,
+		"trust the anchors in `FILE` too; one for the root replaces the built-in ones")
 	f.BoolVar(&r.sha1, "sha1", false, "validate algorithms 5 and 7 instead of treating them as insecure")
 }
 
@@ -62,7 +64,8 @@ func (r *resolverFlags) config() (dnssec.Config, error) {
 		return dnssec.Config{}, err
 	}
 	server, err := r.server()
-	return dnssec.Config{Anchors: anchors, SHA1: r.sha1, Exchange: func(ctx context.Context, query *dns.Msg) (*dns.Msg, error) {
-		return dnsclient.Exchange(ctx, server, query)
-	}}, err
+	return dnssec.Config{Anchors: anchors, SHA1: r.sha1,
+		Exchange: func(ctx context.Context, query *dns.Msg) (*dns.Msg, error) {
+			return dnsclient.Exchange(ctx, server, query)
+		}}, err
 }

@@ -48,8 +48,10 @@ type whySignature struct {
 func (a *app) whyCommand() *cobra.Command {
 	var flags resolverFlags
 	cmd := &cobra.Command{
-		Use: "why NAME [TYPE]", Short: "Draw a name's chain of trust and mark the broken link", Args: cobra.RangeArgs(1, 2),
-		Long: "Draw a name's chain of trust and mark the broken link.\n\nExit status: 0 secure or insecure, 1 bogus, 3 a lookup failed.",
+		Use: "why NAME [TYPE]", Short: "Draw a name's chain of trust and mark the broken link",
+		Args: cobra.RangeArgs(1, 2),
+		Long: "Draw a name's chain of trust and mark the broken link.\n\nExit status: 0 secure or insecure, " +
+			"1 bogus, 3 a lookup failed.",
 		RunE: func(cmd *cobra.Command, args []string) error {
 			name, err := dnsname.ParsePasted(args[0])
 			if err != nil {
@@ -91,9 +93,15 @@ func (a *app) whyCommand() *cobra.Command {
 }
 
 func newWhyReport(name dnsname.Name, qtype uint16, result dnssec.Result, steps []dnssec.Step) *whyReport {
-	r := &whyReport{Name: name.String(), Type: dns.Type(qtype).String(), Verdict: result.Verdict, Rcode: dns.RcodeToString[result.Rcode], Chain: []whyLink{}}
+	r := &whyReport{
+		Name: name.String(), Type: dns.Type(qtype).String(), Verdict: result.Verdict,
+		Rcode: dns.RcodeToString[result.Rcode], Chain: []whyLink{},
+	}
 	for _, s := range steps {
-		l := whyLink{Name: s.Name, Type: dns.Type(s.Type).String(), Verdict: s.Verdict, TrustAnchor: s.Anchor, Denied: s.Denied, Data: []string{}, Signatures: []whySignature{}}
+		l := whyLink{
+			Name: s.Name, Type: dns.Type(s.Type).String(), Verdict: s.Verdict, TrustAnchor: s.Anchor, Denied: s.Denied,
+			Data: []string{}, Signatures: []whySignature{},
+		}
 		for _, rr := range s.Records {
 			l.add(rr)
 		}
@@ -136,7 +144,8 @@ func (l *whyLink) add(rr dns.RR) {
 			l.Signatures = append(l.Signatures, s)
 		}
 	case *dns.DS:
-		l.Data = append(l.Data, fmt.Sprintf("DS %d, %s, digest type %d", rr.KeyTag, algorithm(rr.Algorithm), rr.DigestType))
+		l.Data = append(l.Data,
+			fmt.Sprintf("DS %d, %s, digest type %d", rr.KeyTag, algorithm(rr.Algorithm), rr.DigestType))
 	case *dns.DNSKEY:
 		role := "ZSK"
 		if rr.Flags&dns.SEP != 0 {
@@ -191,7 +200,8 @@ func (r *whyReport) draw(w io.Writer) {
 			fmt.Fprintf(w, "%s     %s\n", trunk, data)
 		}
 		for _, s := range l.Signatures {
-			fmt.Fprintf(w, "%s     signed by key %d of %s from %s to %s UTC\n", trunk, s.KeyTag, s.Signer, s.Inception.Format(minute), s.Expiration.Format(minute))
+			fmt.Fprintf(w, "%s     signed by key %d of %s from %s to %s UTC\n",
+				trunk, s.KeyTag, s.Signer, s.Inception.Format(minute), s.Expiration.Format(minute))
 		}
 		if l.Status == dnssec.Bogus {
 			fmt.Fprintf(w, "%s     ^ BROKEN HERE\n", trunk)
@@ -206,8 +216,10 @@ func (r *whyReport) draw(w io.Writer) {
 	if r.BrokenZone != "" {
 		zone := dnsname.Of(r.BrokenZone).Display()
 		if strings.Trim(zone, "abcdefghijklmnopqrstuvwxyz0123456789._-") != "" || zone[0] == '-' {
-			return // not safe to paste into a shell
+			return // It is not safe to paste into a shell.
 		}
-		fmt.Fprintf(w, "\nAn attack looks the same as a mistake. Once the domain's owner confirms a mistake (RFC 7646\nsection 2), this turns validation off for it for a limited time:\n\n    dnskeel nta add %s --reason \"...\"\n", zone)
+		fmt.Fprintf(w, "\nAn attack looks the same as a mistake. Once the domain's owner confirms a mistake (RFC "+
+			"7646\nsection 2), this turns validation off for it for a limited time:\n\n"+
+			"    dnskeel nta add %s --reason \"...\"\n", zone)
 	}
 }

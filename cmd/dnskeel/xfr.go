@@ -19,9 +19,11 @@ import (
 func (a *app) xfrCommand() *cobra.Command {
 	return group("xfr", "Inspect and drive zone transfers",
 		&cobra.Command{
-			Use: "status [ZONE]", Short: "Show each zone's serial, age, zombies and last error, and its secondaries' lag", Args: cobra.MaximumNArgs(1),
+			Use: "status [ZONE]", Short: "Show each zone's serial, age, zombies and last error, " +
+				"and its secondaries' lag", Args: cobra.MaximumNArgs(1),
 			RunE: func(cmd *cobra.Command, args []string) error {
-				zones, err := get[[]controlapi.ZoneStatus](cmd.Context(), a, "/v1/xfr/status?"+url.Values{"zone": args}.Encode())
+				zones, err := get[[]controlapi.ZoneStatus](cmd.Context(), a,
+					"/v1/xfr/status?"+url.Values{"zone": args}.Encode())
 				if err != nil {
 					return err
 				}
@@ -33,9 +35,11 @@ func (a *app) xfrCommand() *cobra.Command {
 		a.xfrAction("refresh", "Check a zone's source now, and wait for the outcome"),
 		a.xfrAction("retransfer", "Fetch or read the whole zone and serve it, even if its serial is not higher"),
 		&cobra.Command{
-			Use: "zombies ZONE", Short: "List the deleted records that are kept for IXFR, and who holds them back", Args: cobra.ExactArgs(1),
+			Use: "zombies ZONE", Short: "List the deleted records that are kept for IXFR, and who holds them back",
+			Args: cobra.ExactArgs(1),
 			RunE: func(cmd *cobra.Command, args []string) error {
-				zombies, err := get[[]controlapi.Zombie](cmd.Context(), a, "/v1/xfr/zombies?"+url.Values{"zone": args}.Encode())
+				zombies, err := get[[]controlapi.Zombie](cmd.Context(), a,
+					"/v1/xfr/zombies?"+url.Values{"zone": args}.Encode())
 				if err != nil {
 					return err
 				}
@@ -52,7 +56,8 @@ func (a *app) xfrAction(verb, short string) *cobra.Command {
 	return &cobra.Command{
 		Use: verb + " ZONE", Short: short, Args: cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			zones, err := post[[]controlapi.ZoneStatus](cmd.Context(), a, "/v1/xfr/"+verb, controlapi.ZoneRequest{Zone: args[0]})
+			zones, err := post[[]controlapi.ZoneStatus](cmd.Context(), a, "/v1/xfr/"+verb,
+				controlapi.ZoneRequest{Zone: args[0]})
 			if err != nil {
 				return err
 			}
@@ -63,9 +68,11 @@ func (a *app) xfrAction(verb, short string) *cobra.Command {
 
 func (a *app) xfrNotifyCommand() *cobra.Command {
 	return &cobra.Command{
-		Use: "notify ZONE", Short: "Send NOTIFY to a zone's secondaries now, and show who acknowledges it", Args: cobra.ExactArgs(1),
+		Use: "notify ZONE", Short: "Send NOTIFY to a zone's secondaries now, and show who acknowledges it",
+		Args: cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			sent, err := post[[]controlapi.Notification](cmd.Context(), a, "/v1/xfr/notify", controlapi.ZoneRequest{Zone: args[0]})
+			sent, err := post[[]controlapi.Notification](cmd.Context(), a, "/v1/xfr/notify",
+				controlapi.ZoneRequest{Zone: args[0]})
 			if err != nil {
 				return err
 			}
@@ -106,7 +113,8 @@ func (a *app) printZones(zones []controlapi.ZoneStatus) {
 		if left := time.Until(z.Expires); left > 0 {
 			expires = duration.Short(left)
 		}
-		fmt.Fprintf(w, "%s\t%s\t%s\t%s\t%d\t%d\t%s\t%s\n", name, z.Role, z.State, serial, z.Records, z.Zombies, age, expires)
+		fmt.Fprintf(w, "%s\t%s\t%s\t%s\t%d\t%d\t%s\t%s\n", name, z.Role, z.State, serial, z.Records, z.Zombies, age,
+			expires)
 		if z.LastError != "" {
 			fmt.Fprintf(&problems, "%s: last error: %s\n", name, z.LastError)
 		}
@@ -130,7 +138,7 @@ func (a *app) printZones(zones []controlapi.ZoneStatus) {
 	if secondaries.Len() > 0 {
 		fmt.Fprint(w, "\nZONE\tSECONDARY\tKIND\tSERIAL\tLAG\n", secondaries.String())
 	}
-	_ = w.Flush() // nowhere to report it
+	_ = w.Flush() // There is nowhere to report an error.
 	if problems.Len() > 0 {
 		fmt.Fprint(a.out, "\n", problems.String())
 	}
@@ -150,5 +158,5 @@ func (a *app) printZombies(zombies []controlapi.Zombie) {
 		}
 		fmt.Fprintf(w, "%d\t%d\t%s\t%s\n", z.Added, z.Deleted, holders, z.Record)
 	}
-	_ = w.Flush() // nowhere to report it
+	_ = w.Flush() // There is nowhere to report an error.
 }

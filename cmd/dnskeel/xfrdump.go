@@ -47,7 +47,7 @@ func copyLinesAsJSON(w io.Writer, r io.Reader) error {
 	lines.Buffer(nil, maxDumpLine)
 	fmt.Fprint(out, "[")
 	for separator := ""; lines.Scan(); separator = "," {
-		text, _ := json.Marshal(lines.Text()) // a string always can be
+		text, _ := json.Marshal(lines.Text()) // A string can always be marshalled.
 		if _, err := fmt.Fprintf(out, "%s\n  %s", separator, text); err != nil {
 			return err
 		}

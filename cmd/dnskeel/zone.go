@@ -15,7 +15,8 @@ func (a *app) zoneCommand() *cobra.Command {
 	var origin string
 	check := &cobra.Command{
 		Use: "check [--origin NAME] FILE...", Short: "Report every problem in zone files", Args: cobra.MinimumNArgs(1),
-		Long: "Report every problem in zone files, with its line and what to change.\nThe exit status is 1 if there is an error; warnings alone leave it 0.",
+		Long: "Report every problem in zone files, with its line and what to change.\n" +
+			"The exit status is 1 if there is an error; warnings alone leave it 0.",
 		RunE: func(_ *cobra.Command, files []string) error {
 			if origin != "" {
 				name, err := dnsname.ParsePasted(origin)

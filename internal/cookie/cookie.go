@@ -19,9 +19,10 @@ import (
 )
 
 const (
-	// ClientLen is the length of a client cookie, and Len that of both cookies.
-	ClientLen = 8
-	Len       = ClientLen + 16
+	// clientLen is the length of a client cookie.
+	clientLen = 8
+	// fullLen is the length of both cookies.
+	fullLen = clientLen + 16
 
 	version = 1
 	// A cookie's time may lie this far back or ahead (RFC 9018 section 4.3).
@@ -44,7 +45,7 @@ func (Secrets) String() string { return "cookie secrets" }
 // Random returns a new secret.
 func Random() Secrets {
 	var s secret
-	_, _ = rand.Read(s[:]) // it never fails
+	_, _ = rand.Read(s[:]) // It never fails.
 	return Secrets{[]secret{s}}
 }
 
@@ -63,7 +64,8 @@ func Read(path string) (Secrets, error) {
 		}
 		raw, err := hex.DecodeString(line)
 		if err != nil || len(raw) != len(secret{}) {
-			return Secrets{}, fmt.Errorf(`%s:%d: expected 32 hex digits, as "openssl rand -hex 16" prints them`, path, i+1)
+			return Secrets{}, fmt.Errorf(`%s:%d: expected 32 hex digits, as "openssl rand -hex 16" prints them`,
+				path, i+1)
 		}
 		s.all = append(s.all, secret(raw))
 	}
@@ -75,19 +77,19 @@ func Read(path string) (Secrets, error) {
 
 // WellFormed reports whether a COOKIE option has a legal length (RFC 7873 section 5.2.2).
 func WellFormed(option []byte) bool {
-	return len(option) == ClientLen || len(option) >= ClientLen+8 && len(option) <= ClientLen+32
+	return len(option) == clientLen || len(option) >= clientLen+8 && len(option) <= clientLen+32
 }
 
 // Reply returns the COOKIE option that answers a well-formed one.
 func (s Secrets) Reply(option []byte, client netip.Addr, now time.Time) []byte {
-	reply := append(append(make([]byte, 0, Len), option[:ClientLen]...), version, 0, 0, 0)
+	reply := append(append(make([]byte, 0, fullLen), option[:clientLen]...), version, 0, 0, 0)
 	reply = binary.BigEndian.AppendUint32(reply, uint32(now.Unix()))
 	return s.all[0].appendHash(reply, client)
 }
 
 // Valid reports whether a COOKIE option proves that the client gets our replies.
 func (s Secrets) Valid(option []byte, client netip.Addr, now time.Time) bool {
-	if len(option) != Len || option[ClientLen] != version {
+	if len(option) != fullLen || option[clientLen] != version {
 		return false
 	}
 	age := time.Duration(int32(uint32(now.Unix())-binary.BigEndian.Uint32(option[12:]))) * time.Second

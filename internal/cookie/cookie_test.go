@@ -29,7 +29,7 @@ func TestCookies(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	if got := s.Reply(want[:ClientLen], client, made); !bytes.Equal(got, want) {
+	if got := s.Reply(want[:clientLen], client, made); !bytes.Equal(got, want) {
 		t.Errorf("got %x", got)
 	}
 	rolled, _ := secrets(t, strings.Repeat("0", 32)+"\n"+testSecret)
@@ -43,7 +43,7 @@ func TestCookies(t *testing.T) {
 		"from the future":    {s.Valid(want, client, made.Add(-301*time.Second)), false},
 		"another client":     {s.Valid(want, client.Next(), made), false},
 		"another secret":     {Random().Valid(want, client, made), false},
-		"the client's alone": {s.Valid(want[:ClientLen], client, made), false},
+		"the client's alone": {s.Valid(want[:clientLen], client, made), false},
 	} {
 		if c[0] != c[1] {
 			t.Errorf("%s: valid is %v", name, c[0])
@@ -59,7 +59,8 @@ func TestBadSecretFiles(t *testing.T) {
 		strings.Repeat(testSecret+"\n", 9):   "expected 1 to 8",
 		strings.Repeat(testSecret+"\n", 200): "the limit is 4096 bytes",
 	} {
-		if _, err := secrets(t, text); err == nil || !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "a6b2a43f") {
+		if _, err := secrets(t, text); err == nil || !strings.Contains(err.Error(), want) ||
+			strings.Contains(err.Error(), "a6b2a43f") {
 			t.Errorf("got %v, want %q and no secret", err, want)
 		}
 	}

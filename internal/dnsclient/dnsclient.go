@@ -49,7 +49,9 @@ func Exchange(ctx context.Context, server netip.AddrPort, query *dns.Msg) (reply
 	return reply, nil
 }
 
-func once(ctx context.Context, network string, timeout time.Duration, server netip.AddrPort, query *dns.Msg) (*dns.Msg, error) {
+func once(
+	ctx context.Context, network string, timeout time.Duration, server netip.AddrPort, query *dns.Msg,
+) (*dns.Msg, error) {
 	client := dns.Client{Net: network, Timeout: timeout}
 	conn, err := client.DialContext(ctx, server.String())
 	if err != nil {

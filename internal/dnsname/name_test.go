@@ -19,7 +19,9 @@ func TestLimits(t *testing.T) {
 	if n := MustParse(longest); len(n) != MaxLen {
 		t.Errorf("longest name has %d bytes", len(n))
 	}
-	for _, s := range []string{"", "..", ".a", "a..b", `a\`, `\256`, `\12`, strings.Repeat("a", 64), longest + "a", longest + ".a"} {
+	for _, s := range []string{
+		"", "..", ".a", "a..b", `a\`, `\256`, `\12`, strings.Repeat("a", 64), longest + "a", longest + ".a",
+	} {
 		if _, err := Parse(s); err == nil {
 			t.Errorf("Parse(%q) succeeded", s)
 		}
@@ -27,7 +29,10 @@ func TestLimits(t *testing.T) {
 }
 
 func TestWithinIsByWholeLabels(t *testing.T) {
-	for name, want := range map[string]bool{"example": true, "a.b.EXAMPLE": true, "myexample": false, `a\.example`: false, `a\007example`: false, ".": false} {
+	for name, want := range map[string]bool{
+		"example": true, "a.b.EXAMPLE": true, "myexample": false, `a\.example`: false, `a\007example`: false,
+		".": false,
+	} {
 		if got := MustParse(name).Within(MustParse("example")); got != want {
 			t.Errorf("%s within example = %v", name, got)
 		}
@@ -36,7 +41,10 @@ func TestWithinIsByWholeLabels(t *testing.T) {
 
 // The list is that of RFC 4034 section 6.1.
 func TestCanonicalOrder(t *testing.T) {
-	sorted := []string{".", "example", "a.example", "yljkjljk.a.example", "Z.a.example", "zABC.a.EXAMPLE", "z.example", `\001.z.example`, "*.z.example", `\200.z.example`}
+	sorted := []string{
+		".", "example", "a.example", "yljkjljk.a.example", "Z.a.example", "zABC.a.EXAMPLE", "z.example",
+		`\001.z.example`, "*.z.example", `\200.z.example`,
+	}
 	for i, a := range sorted {
 		for j, b := range sorted {
 			if got := Compare(MustParse(a), MustParse(b)); got != cmp.Compare(i, j) {
@@ -48,7 +56,8 @@ func TestCanonicalOrder(t *testing.T) {
 
 func TestParsePasted(t *testing.T) {
 	for in, want := range map[string]string{
-		" Example.COM.\n": "example.com", "BÜCHER.example": "xn--bcher-kva.example", "faß.example。": "xn--fa-hia.example", "_x.example": "_x.example",
+		" Example.COM.\n": "example.com", "BÜCHER.example": "xn--bcher-kva.example",
+		"faß.example。": "xn--fa-hia.example", "_x.example": "_x.example",
 		"https://example.com/": "", "b\xfccher.example": "", "a@example.com": "", "a.com b.com": "", "": "",
 	} {
 		n, err := ParsePasted(in)

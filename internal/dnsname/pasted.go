@@ -17,10 +17,11 @@ var idnaProfile = idna.New(idna.MapForLookup(), idna.StrictDomainName(false), id
 // labels but are never what was meant.
 func ParsePasted(s string) (Name, error) {
 	if strings.ContainsRune(s, utf8.RuneError) {
-		return "", fmt.Errorf("%q is not UTF-8, and its code page cannot be told: save it as UTF-8, or give the xn-- form", s)
+		return "",
+			fmt.Errorf("%q is not UTF-8, and its code page cannot be told: save it as UTF-8, or give the xn-- form", s)
 	}
 	if n, err := Parse(s); err == nil && n.String() == s {
-		return n, nil // as we print it, odd labels too
+		return n, nil // This is how we print names, also those with odd labels.
 	}
 	text := strings.TrimFunc(s, func(r rune) bool { return unicode.IsSpace(r) || r == '\u200b' || r == '\ufeff' })
 	if strings.ContainsFunc(text, func(r rune) bool { return r > unicode.MaxASCII }) {
@@ -35,7 +36,8 @@ func ParsePasted(s string) (Name, error) {
 		case c == '\\':
 			i++
 		case c <= ' ' || c == 0x7f || strings.IndexByte(`:@,;"'<>`, c) >= 0:
-			return "", fmt.Errorf(`%q is not a domain name: it contains %q (give the bare name, or write that byte as \%03d)`, s, c, c)
+			return "", fmt.Errorf(
+				`%q is not a domain name: it contains %q (give the bare name, or write that byte as \%03d)`, s, c, c)
 		}
 	}
 	return Parse(text)

@@ -6,7 +6,10 @@ import (
 )
 
 func TestParse(t *testing.T) {
-	for in, want := range map[string]time.Duration{"0": 0, "90s": 90 * time.Second, "1h30m": 90 * time.Minute, "1w2d": 9 * Day, "1.5d": 36 * time.Hour, "250ms": 250 * time.Millisecond} {
+	for in, want := range map[string]time.Duration{
+		"0": 0, "90s": 90 * time.Second, "1h30m": 90 * time.Minute, "1w2d": 9 * Day, "1.5d": 36 * time.Hour,
+		"250ms": 250 * time.Millisecond,
+	} {
 		got, err := Parse(in)
 		if err != nil || got != want {
 			t.Errorf("Parse(%q) = %v, %v", in, got, err)
@@ -23,7 +26,9 @@ func TestParse(t *testing.T) {
 }
 
 func TestShort(t *testing.T) {
-	for in, want := range map[time.Duration]string{-1: "0s", 3661 * time.Second: "1h1m", 3601 * time.Second: "1h", Week: "1w"} {
+	for in, want := range map[time.Duration]string{
+		-1: "0s", 3661 * time.Second: "1h1m", 3601 * time.Second: "1h", Week: "1w",
+	} {
 		if got := Short(in); got != want {
 			t.Errorf("Short(%v) = %q, want %q", in, got, want)
 		}

@@ -35,7 +35,8 @@ func surelyFits(m *dns.Msg, size int, compressed bool) bool {
 		}
 	}
 	const pointerReach = 1 << 14
-	if compressed && length < pointerReach && len(m.Question) > 0 && len(m.Answer)+len(m.Ns)+len(m.Extra) <= quickRecords {
+	if compressed && length < pointerReach && len(m.Question) > 0 &&
+		len(m.Answer)+len(m.Ns)+len(m.Extra) <= quickRecords {
 		length -= leastSaved(m)
 	}
 	return length <= size
@@ -98,7 +99,8 @@ func leastSaved(m *dns.Msg) (saved int) {
 func sharedSuffix(name string, seen []string) int {
 	for ; name != ""; _, name, _ = strings.Cut(name, ".") {
 		for _, s := range seen {
-			if rest, ok := strings.CutSuffix(s, name); ok && (rest == "" || rest[len(rest)-1] == '.' && !escaped(rest)) {
+			if rest, ok := strings.CutSuffix(s, name); ok &&
+				(rest == "" || rest[len(rest)-1] == '.' && !escaped(rest)) {
 				return len(name)
 			}
 		}

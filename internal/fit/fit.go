@@ -38,7 +38,7 @@ type unitKey struct {
 type packing struct {
 	m     *dns.Msg
 	all   message.Sections
-	unit  [3][]*unit // of each record; nil for those that always stay
+	unit  [3][]*unit // Each record has its unit, or nil if it always stays.
 	trial *dns.Msg
 }
 
@@ -168,7 +168,7 @@ func requirement(m *dns.Msg, sh message.Shape, do bool) func(section int, id rec
 			return id.Name == cut
 		case dns.TypeDS: // RFC 4035 section 3.1.4
 			return do && id.Name == cut
-		case dns.TypeNSEC, dns.TypeNSEC3: // also behind a wildcard's answer (3.1.3.3)
+		case dns.TypeNSEC, dns.TypeNSEC3: // A wildcard's answer needs them too (section 3.1.3.3).
 			return do
 		}
 		return false
@@ -246,7 +246,9 @@ func compressedLen(m *dns.Msg) int {
 	return probe.Len() + signature
 }
 
-var macSizes = map[string]int{dns.HmacMD5: 16, dns.HmacSHA1: 20, dns.HmacSHA224: 28, dns.HmacSHA256: 32, dns.HmacSHA384: 48}
+var macSizes = map[string]int{
+	dns.HmacMD5: 16, dns.HmacSHA1: 20, dns.HmacSHA224: 28, dns.HmacSHA256: 32, dns.HmacSHA384: 48,
+}
 
 // signedLen is the length of a TSIG record once the server has put in its MAC.
 // Its names are not compressed.

@@ -6,11 +6,11 @@ import (
 
 // A field of a record's data is a positive count of bytes, or one of these.
 const (
-	name     = -1 - iota // a name that canonical form lower-cases (RFC 4034 section 6.2)
-	keptName             // a name that keeps its case (RFC 6840 section 5.1)
-	text                 // a character-string
-	texts                // one or more character-strings, to the end
-	rest                 // any bytes, to the end
+	name     = -1 - iota // Canonical form lower-cases this name (RFC 4034 section 6.2).
+	keptName             // This name keeps its case (RFC 6840 section 5.1).
+	text                 // This is one character-string.
+	texts                // Character-strings fill the rest.
+	rest                 // Any bytes fill the rest.
 )
 
 // layouts has the types whose data we look into. All others are opaque (RFC 3597).

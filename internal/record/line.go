@@ -46,7 +46,7 @@ func dataText(rr dns.RR) string {
 	}
 	generic, ok := rr.(*dns.RFC3597)
 	if !ok {
-		generic, _ = toGeneric(rr) // RR has made sure that it packs
+		generic, _ = toGeneric(rr) // RR has made sure that it packs.
 		text := printable.Decimal(strings.TrimPrefix(rr.String(), rr.Header().String()))
 		if hasCommonText(rr) && parsesTo(text, generic) {
 			return text
@@ -78,7 +78,7 @@ func hasCommonText(rr dns.RR) bool {
 }
 
 func parsesTo(text string, want *dns.RFC3597) bool {
-	if strings.HasSuffix(text, " ") { // the last field is empty
+	if strings.HasSuffix(text, " ") { // The last field is empty.
 		return false
 	}
 	rr, err := dns.NewRR(". 0 " + typeText(want.Hdr.Rrtype) + " " + text)

@@ -20,7 +20,7 @@ func ReceivedData(rr dns.RR) ([]byte, error) {
 		head := binary.BigEndian.AppendUint16(binary.BigEndian.AppendUint16(nil, rr.Priority), rr.Weight)
 		return append(head, rr.Target...), nil
 	case *dns.ISDN:
-		if rr.SubAddress == "" { // it is optional, and would be packed as empty
+		if rr.SubAddress == "" { // It is optional, and would be packed as empty.
 			return pack(&dns.TXT{Hdr: rr.Hdr, Txt: []string{rr.Address}})
 		}
 	}

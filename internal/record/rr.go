@@ -53,10 +53,11 @@ func unpack(h dns.RR_Header, data string) dns.RR {
 		return opaque(h, data)
 	}
 	switch h.Rrtype {
-	case dns.TypeNS, dns.TypeCNAME, dns.TypeSOA, dns.TypePTR, dns.TypeMX, dns.TypeSRV, dns.TypeDNAME, dns.TypeRRSIG, dns.TypeTXT:
+	case dns.TypeNS, dns.TypeCNAME, dns.TypeSOA, dns.TypePTR, dns.TypeMX, dns.TypeSRV, dns.TypeDNAME, dns.TypeRRSIG,
+		dns.TypeTXT:
 		return rr // Valid data of these types always packs to the same bytes.
 	}
-	const fixed = 11 // the root as owner, type, class, TTL and length
+	const fixed = 11 // The root as owner, type, class, TTL and length take this much.
 	rr.Header().Name = "."
 	packed := make([]byte, fixed+len(data)+1)
 	if n, err := dns.PackRR(rr, packed, 0, nil, false); err != nil || string(packed[fixed:n]) != data {

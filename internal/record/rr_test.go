@@ -34,7 +34,10 @@ func FuzzData(f *testing.F) {
 }
 
 func TestCommonTypesKeepTheirGoTypes(t *testing.T) {
-	for _, text := range []string{`CAA 0 issue "ca.test"`, "NSEC b. A RRSIG", "DS 1 13 2 abcd", "HTTPS 1 . alpn=h2", "NSEC3 1 0 0 - 2t7b4g4vsa5smi47k61mv5bv1a22bojr A"} {
+	for _, text := range []string{
+		`CAA 0 issue "ca.test"`, "NSEC b. A RRSIG", "DS 1 13 2 abcd", "HTTPS 1 . alpn=h2",
+		"NSEC3 1 0 0 - 2t7b4g4vsa5smi47k61mv5bv1a22bojr A",
+	} {
 		rr, err := dns.NewRR("a. 1 " + text)
 		if err != nil {
 			t.Fatal(err)

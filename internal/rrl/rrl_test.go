@@ -55,7 +55,8 @@ func TestTheTableIsBoundedAndAFloodFreesNoVictim(t *testing.T) {
 		var network uint32
 		allocations := testing.AllocsPerRun(1_000_000, func() {
 			network++
-			table.Take(netip.AddrFrom4([4]byte{byte(network >> 16), byte(network >> 8), byte(network), 1}), answer, limit)
+			table.Take(netip.AddrFrom4([4]byte{byte(network >> 16), byte(network >> 8), byte(network), 1}), answer,
+				limit)
 		})
 		if size := unsafe.Sizeof(*table); allocations > 0 || size > 4<<20+64 {
 			t.Errorf("%v allocations a reply, in a table of %d bytes", allocations, size)

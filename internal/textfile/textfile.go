@@ -110,7 +110,8 @@ func fromUTF16(data []byte, order binary.ByteOrder) ([]byte, error) {
 		out = utf8.AppendRune(out, r)
 	}
 	if len(data) > 0 {
-		return nil, fmt.Errorf("line %d: the UTF-16 text is damaged or cut short: save it again as UTF-8", 1+bytes.Count(out, []byte("\n")))
+		return nil, fmt.Errorf("line %d: the UTF-16 text is damaged or cut short: save it again as UTF-8",
+			1+bytes.Count(out, []byte("\n")))
 	}
 	return out, nil
 }

@@ -47,7 +47,9 @@ func (r *reader) data(h dns.RR_Header, fields []field, origin string) (dns.RR, e
 	case dns.TypeToRR[h.Rrtype] == nil || misread(h.Rrtype):
 		return opaque(h, fields, origin)
 	case len(fields) < fieldCounts[h.Rrtype]:
-		return nil, fmt.Errorf(`the %s record has %d fields and needs %d: if it goes on in the next line, put "(" and ")" around it`, dns.Type(h.Rrtype), len(fields), fieldCounts[h.Rrtype])
+		return nil, fmt.Errorf(
+			`the %s record has %d fields and needs %d: if it goes on in the next line, put "(" and ")" around it`,
+			dns.Type(h.Rrtype), len(fields), fieldCounts[h.Rrtype])
 	}
 	r.line = strconv.AppendUint(append(r.line[:0], ". 0 TYPE"...), uint64(h.Rrtype), 10)
 	names := nameFields[h.Rrtype]
@@ -109,7 +111,8 @@ func address(h dns.RR_Header, fields []field) (dns.RR, error) {
 	addr, err := netip.ParseAddr(string(fields[0].text))
 	switch {
 	case len(fields) > 1:
-		return nil, fmt.Errorf(`%s follows the address: write one address a record, and start a comment with ";"`, printable.Word(fields[1].text))
+		return nil, fmt.Errorf(`%s follows the address: write one address a record, and start a comment with ";"`,
+			printable.Word(fields[1].text))
 	case h.Rrtype == dns.TypeA && err == nil && addr.Is4():
 		return &dns.A{Hdr: h, A: addr.AsSlice()}, nil
 	case h.Rrtype == dns.TypeA:
@@ -157,7 +160,8 @@ func generic(h dns.RR_Header, fields []field) (dns.RR, error) {
 
 func caa(h dns.RR_Header, fields []field) (dns.RR, error) {
 	if len(fields) != 3 {
-		return nil, dataError(h, errors.New(`write FLAGS TAG "VALUE" with the whole value in one pair of quotes, such as 0 issue "ca.example.net"`))
+		return nil, dataError(h, errors.New(
+			`write FLAGS TAG "VALUE" with the whole value in one pair of quotes, such as 0 issue "ca.example.net"`))
 	}
 	d, err := record.ParseCAA(string(fields[0].text), string(fields[1].text), string(fields[2].text))
 	if err != nil {

@@ -23,7 +23,7 @@ func (r *reader) directive(s *source, e *entry) error {
 		}
 		name, base := string(args[0].text), s.origin
 		if base == "" && name != "@" {
-			base = "." // there is nothing else that it could be relative to
+			base = "." // There is nothing else that it could be relative to.
 		}
 		origin, err := absolute(name, base)
 		if err == nil {
@@ -42,7 +42,8 @@ func (r *reader) directive(s *source, e *entry) error {
 	case "$GENERATE":
 		return r.generate(s, e.line, args)
 	}
-	return fmt.Errorf(`%s is not a directive: those are $ORIGIN, $TTL, $INCLUDE and $GENERATE; start a name with \$`, printable.Word(e.fields[0].text))
+	return fmt.Errorf(`%s is not a directive: those are $ORIGIN, $TTL, $INCLUDE and $GENERATE; start a name with \$`,
+		printable.Word(e.fields[0].text))
 }
 
 func (r *reader) include(s *source, args []field) error {
@@ -130,7 +131,7 @@ func (r *reader) generate(s *source, line int, args []field) error {
 		}
 		afterType := typeOf(string(args[i].text)) != 0
 		switch {
-		case f.quoted && afterType && i == len(args)-2: // the quotes only hold DATA together
+		case f.quoted && afterType && i == len(args)-2: // The quotes only hold DATA together.
 			template = append(template, bytes.ReplaceAll(f.text, []byte(`\"`), []byte(`"`))...)
 		case f.quoted:
 			template = append(append(append(template, '"'), f.text...), '"')
@@ -180,7 +181,8 @@ func substitute(out, template []byte, n int64) ([]byte, error) {
 		default:
 			m := modifier.FindSubmatch(rest)
 			if m == nil || n+number(string(m[1]), 0) < 0 {
-				return nil, errors.New("write ${OFFSET,WIDTH,BASE} with a base of d, o, x, X, n or N, and a result that is not negative")
+				return nil, errors.New(
+					"write ${OFFSET,WIDTH,BASE} with a base of d, o, x, X, n or N, and a result that is not negative")
 			}
 			out = append(out, format(n+number(string(m[1]), 0), int(number(string(m[2]), 0)), string(m[3]))...)
 			rest = rest[len(m[0]):]

@@ -14,7 +14,7 @@ import (
 type field struct {
 	text   []byte
 	quoted bool
-	joined bool // no space before it, as the value in alpn="h2"
+	joined bool // No space is before it, as with the value in alpn="h2".
 }
 
 // An entry is a record or a directive: a line, or several in parentheses.
@@ -35,7 +35,7 @@ func (e *entry) fail(line int, err error) {
 
 type lexer struct {
 	text      []byte
-	pos, line int // line counts the newlines before pos
+	pos, line int // line counts the newlines before pos.
 }
 
 var endsWord = [256]bool{' ': true, '\t': true, '\f': true, '\n': true, ';': true, '(': true, ')': true, '"': true}
@@ -54,7 +54,7 @@ func (l *lexer) next(e *entry) bool {
 }
 
 func (l *lexer) scan(e *entry) {
-	var open lexer // where the outermost "(" is
+	var open lexer // This is where the outermost "(" is.
 	depth, lastEnd := 0, -1
 scan:
 	for l.pos < len(l.text) {
@@ -77,7 +77,7 @@ scan:
 			if depth == 0 {
 				open = *l
 			} else if l.line > open.line {
-				break scan // it belongs to a later record
+				break scan // It belongs to a later record.
 			}
 			depth++
 			l.pos++

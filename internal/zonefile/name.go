@@ -25,7 +25,8 @@ func absolute(name, origin string) (string, error) {
 	full := name
 	if !dns.IsFqdn(name) {
 		if origin == "" {
-			return "", fmt.Errorf("%s is a relative name and %w: end the name with a dot, or put $ORIGIN before it", printable.Word(name), ErrNoOrigin)
+			return "", fmt.Errorf("%s is a relative name and %w: end the name with a dot, or put $ORIGIN before it",
+				printable.Word(name), ErrNoOrigin)
 		}
 		full = name + "." + strings.TrimPrefix(origin, ".")
 	}
@@ -33,7 +34,9 @@ func absolute(name, origin string) (string, error) {
 	if _, err := dnsname.Append(buf[:0], full); err != nil {
 		return "", fmt.Errorf("%s %w: %w", printable.Word(full), ErrBadName, err)
 	}
-	if !strings.ContainsFunc(full, func(r rune) bool { return r < '*' || r > '~' || r == '\\' || r == '@' || r == ';' }) {
+	if !strings.ContainsFunc(full, func(r rune) bool {
+		return r < '*' || r > '~' || r == '\\' || r == '@' || r == ';'
+	}) {
 		return full, nil
 	}
 	wire := make([]byte, len(buf))

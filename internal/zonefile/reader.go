@@ -21,7 +21,7 @@ type reader struct {
 
 	class            uint16
 	ttl              uint32
-	haveTTL, ttlSet  bool // ttlSet: by $TTL, so a record's own TTL is not inherited
+	haveTTL, ttlSet  bool // ttlSet says that $TTL set it, so a record's own TTL is not inherited.
 	soa              dns.RR
 	includes, made   int
 	line, packBuffer []byte
@@ -43,7 +43,7 @@ func (r *reader) read(s *source, text []byte) {
 		case err != nil:
 			line = e.errLine
 			if !e.indented && len(e.fields) > 0 {
-				_ = s.setOwner(e.fields[0]) // for the lines that inherit it
+				_ = s.setOwner(e.fields[0]) // The next lines may inherit it.
 			}
 		case !e.fields[0].quoted && e.fields[0].text[0] == '$':
 			err = r.directive(s, e)
@@ -59,7 +59,7 @@ func (r *reader) read(s *source, text []byte) {
 func (s *source) setOwner(f field) error {
 	owner, err := absolute(string(f.text), s.origin)
 	s.badOwner = err != nil
-	if owner != s.owner { // else share the string
+	if owner != s.owner { // Equal owners share one string.
 		s.owner = owner
 	}
 	return err
@@ -74,7 +74,7 @@ func (r *reader) record(s *source, e *entry) error {
 		}
 		fields = fields[1:]
 	} else if s.badOwner {
-		return nil // reported at the owner's line
+		return nil // It was reported at the owner's line.
 	}
 	h := dns.RR_Header{Name: s.owner, Class: r.class, Ttl: r.ttl}
 	ownTTL, ownClass := false, false
@@ -93,9 +93,11 @@ func (r *reader) record(s *source, e *entry) error {
 			h.Class, ownClass = class, true
 		} else if h.Rrtype = typeOf(word); h.Rrtype == 0 {
 			if e.indented && len(fields) == len(e.fields) {
-				return fmt.Errorf("%s is not a record type: if it is the name, remove the space before it", printable.Word(fields[0].text))
+				return fmt.Errorf("%s is not a record type: if it is the name, remove the space before it",
+					printable.Word(fields[0].text))
 			}
-			return fmt.Errorf("%s is not a record type: write NAME [TTL] [CLASS] TYPE DATA", printable.Word(fields[0].text))
+			return fmt.Errorf("%s is not a record type: write NAME [TTL] [CLASS] TYPE DATA",
+				printable.Word(fields[0].text))
 		}
 	}
 	switch {
@@ -104,7 +106,8 @@ func (r *reader) record(s *source, e *entry) error {
 	case h.Rrtype == dns.TypeOPT || h.Rrtype >= 128 && h.Rrtype <= 255:
 		return fmt.Errorf("%s is a type for queries and messages, not for data: remove the record", dns.Type(h.Rrtype))
 	case h.Name == "" && s.origin == "":
-		return fmt.Errorf("the first record has no name and %w: remove the space before its name, or add $ORIGIN", ErrNoOrigin)
+		return fmt.Errorf("the first record has no name and %w: remove the space before its name, or add $ORIGIN",
+			ErrNoOrigin)
 	case h.Name == "":
 		h.Name = s.origin
 	}
@@ -119,7 +122,7 @@ func (r *reader) record(s *source, e *entry) error {
 		return err
 	}
 	if soa, ok := rr.(*dns.SOA); ok {
-		if !ownTTL && !r.haveTTL { // as before RFC 2308, and in BIND
+		if !ownTTL && !r.haveTTL { // That was the rule before RFC 2308, and BIND keeps it.
 			soa.Hdr.Ttl, r.ttl, r.haveTTL, r.ttlSet = soa.Minttl, soa.Minttl, true, true
 		}
 		if r.soa == nil {

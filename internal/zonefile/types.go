@@ -28,7 +28,8 @@ const (
 )
 
 var moreTypes = map[string]uint16{
-	"WKS": typeWKS, "NSAP": typeNSAP, "A6": 38, "SINK": 40, "DSYNC": typeDSYNC, "HHIT": 67, "BRID": 68, "DOA": 259, "WALLET": typeWALLET,
+	"WKS": typeWKS, "NSAP": typeNSAP, "A6": 38, "SINK": 40, "DSYNC": typeDSYNC, "HHIT": 67, "BRID": 68, "DOA": 259,
+	"WALLET": typeWALLET,
 }
 
 // typeOf returns the type that word names, in any case, or zero.
@@ -62,7 +63,9 @@ func respell(rtype uint16, i int, word []byte) []byte {
 		name := strings.ToUpper(string(word))
 		n = max(dns.StringToAlgorithm[name], moreAlgorithms[name])
 	case isDS && i == 2:
-		n = map[string]uint8{"SHA1": dns.SHA1, "SHA256": dns.SHA256, "SHA384": dns.SHA384}[strings.ReplaceAll(strings.ToUpper(string(word)), "-", "")]
+		n = map[string]uint8{
+			"SHA1": dns.SHA1, "SHA256": dns.SHA256, "SHA384": dns.SHA384,
+		}[strings.ReplaceAll(strings.ToUpper(string(word)), "-", "")]
 	}
 	if n == 0 {
 		return word
@@ -144,7 +147,7 @@ func wks(words []string) ([]byte, error) {
 		return nil, usage
 	}
 	var bitmap []byte
-	services := net.Resolver{PreferGo: true} // it reads a local file, and sends nothing
+	services := net.Resolver{PreferGo: true} // It reads a local file, and sends nothing.
 	for _, service := range words[2:] {
 		port, err := services.LookupPort(context.Background(), map[uint8]string{6: "tcp", 17: "udp"}[protocol], service)
 		if err != nil {

@@ -32,7 +32,8 @@ func parse(text string) string {
 }
 
 func TestSavedForms(t *testing.T) {
-	const clean = "$ORIGIN example.\n$TTL 1h30m\n@ IN SOA ns host ( 1 ; serial\n 2h 3 4 5 )\n NS ns\nns IN 7 A 192.0.2.1\nt TXT \"a;b\" c\n"
+	const clean = "$ORIGIN example.\n$TTL 1h30m\n@ IN SOA ns host ( 1 ; serial\n 2h 3 4 5 )\n NS ns\n" +
+		"ns IN 7 A 192.0.2.1\nt TXT \"a;b\" c\n"
 	const want = "3 example. 5400 IN SOA ns.example. host.example. 1 7200 3 4 5\n5 example. 5400 IN NS ns.example.\n" +
 		"6 ns.example. 7 IN A 192.0.2.1\n7 t.example. 5400 IN TXT \"a;b\" \"c\""
 	var wide []byte
@@ -48,8 +49,10 @@ func TestSavedForms(t *testing.T) {
 		"no newline": strings.TrimSpace(clean),
 		"ctrl-z":     clean + "\x1a",
 		"code page":  strings.Replace(clean, "serial", "s\xe9rie \x93x\x94\xa0", 1),
-		"case":       strings.NewReplacer("$ORIGIN", "$origin", "IN", "in", "SOA", "soa", "1h30m", "1H30M").Replace(clean),
-		"dig":        clean + "example. 5400 IN SOA ns.example. host.example. 1 7200 3 4 5\nk. 0 ANY TSIG hmac-sha256. 1 300 32 AA== 1 NOERROR 0\n;; XFR size: 5\n",
+		"case": strings.NewReplacer("$ORIGIN", "$origin", "IN", "in", "SOA", "soa", "1h30m",
+			"1H30M").Replace(clean),
+		"dig": clean + "example. 5400 IN SOA ns.example. host.example. 1 7200 3 4 5\n" +
+			"k. 0 ANY TSIG hmac-sha256. 1 300 32 AA== 1 NOERROR 0\n;; XFR size: 5\n",
 	} {
 		if got := dump(Parse("z", []byte(text), Options{})); got != want {
 			t.Errorf("%s:\n%s", name, got)
@@ -59,13 +62,15 @@ func TestSavedForms(t *testing.T) {
 
 func TestRecords(t *testing.T) {
 	for text, want := range map[string]string{
-		`\097\.B 4294967295 A 192.0.2.1`:           `1 a\.B.example. 4294967295 IN A 192.0.2.1`,
-		`é CNAME \065`:                             `1 \195\169.example. 60 IN CNAME A.example.`,
-		`a TYPE1 \# 4 c000 0201`:                   `1 a.example. 60 IN A 192.0.2.1`,
-		`a HTTPS 1 . alpn="h2,h3"`:                 `1 a.example. 60 IN HTTPS 1 . alpn="h2,h3"`,
-		"a NSEC b ( A ; c\n NS )":                  `1 a.example. 60 IN NSEC b.example. A NS`,
-		"a 5 TXT \"“\"\nb TXT \"\"":                "1 a.example. 5 IN TXT \"\\226\\128\\156\"\n2 b.example. 5 IN TXT \"\"",
-		`$GENERATE 1-3/2 h${9,3,x} MX "0 m$"`:      "1 h00a.example. 60 IN MX 0 m1.example.\n1 h00c.example. 60 IN MX 0 m3.example.",
+		`\097\.B 4294967295 A 192.0.2.1`: `1 a\.B.example. 4294967295 IN A 192.0.2.1`,
+		`é CNAME \065`:                   `1 \195\169.example. 60 IN CNAME A.example.`,
+		`a TYPE1 \# 4 c000 0201`:         `1 a.example. 60 IN A 192.0.2.1`,
+		`a HTTPS 1 . alpn="h2,h3"`:       `1 a.example. 60 IN HTTPS 1 . alpn="h2,h3"`,
+		"a NSEC b ( A ; c\n NS )":        `1 a.example. 60 IN NSEC b.example. A NS`,
+		"a 5 TXT \"“\"\nb TXT \"\"": "1 a.example. 5 IN TXT \"\\226\\128\\156\"\n" +
+			"2 b.example. 5 IN TXT \"\"",
+		`$GENERATE 1-3/2 h${9,3,x} MX "0 m$"`: "1 h00a.example. 60 IN MX 0 m1.example.\n" +
+			"1 h00c.example. 60 IN MX 0 m3.example.",
 		`$GENERATE 26-26 ${0,5,n} 9 IN PTR a$$\$.`: `1 a.1.0.example. 9 IN PTR a$$.`,
 	} {
 		if got := parse(text); got != want {
@@ -105,7 +110,8 @@ func TestErrorsNameLineAndCauseAndReadingGoesOn(t *testing.T) {
 	} {
 		got := parse("\n" + text + "\nz A 192.0.2.9")
 		first, rest, _ := strings.Cut(got, "\n")
-		if !strings.HasPrefix(first, "z:2: ") || !strings.Contains(first, want) || rest != "3 z.example. 60 IN A 192.0.2.9" {
+		if !strings.HasPrefix(first, "z:2: ") || !strings.Contains(first, want) ||
+			rest != "3 z.example. 60 IN A 192.0.2.9" {
 			t.Errorf("%q: want %q, got:\n%s", text, want, got)
 		}
 	}
@@ -199,13 +205,15 @@ func TestFileSizeLimit(t *testing.T) {
 
 func TestGenerateTotalLimit(t *testing.T) {
 	// Each directive is charged in full, and ends at its first bad record.
-	if got := parse(strings.Repeat("$GENERATE 1-65536 a A x\n", MaxGenerateTotal/MaxGenerate+1)); strings.Count(got, "limit of 2000000") != 1 {
+	if got := parse(strings.Repeat("$GENERATE 1-65536 a A x\n", MaxGenerateTotal/MaxGenerate+1)); strings.Count(got,
+		"limit of 2000000") != 1 {
 		t.Error(got)
 	}
 }
 
 func FuzzParse(f *testing.F) {
-	f.Add([]byte("a WKS 192.0.2.1 6 25\na DSYNC CDS 1 53 b\na AMTRELAY 1 1 3 b\na URI 1 1 \"x\"\na ISDN a b\na NSAP 0x47\na NSEC b NS A"))
+	f.Add([]byte("a WKS 192.0.2.1 6 25\na DSYNC CDS 1 53 b\na AMTRELAY 1 1 3 b\na URI 1 1 \"x\"\na ISDN a b\n" +
+		"a NSAP 0x47\na NSEC b NS A"))
 	f.Add([]byte("$TTL 1h\n@ SOA a b ( 1 2 3 4 5 ) ; c\n MX 1 a\nb CAA 0 issue \"a\\\\\"\n"))
 	f.Add([]byte("$GENERATE 1-2 a${1,2,n} TXT \"$\"\nc TYPE1 \\# 4 01020304\nd HTTPS 1 . alpn=\"h2\""))
 	f.Add([]byte("\xff\xfea\x00 \x00N\x00S\x00 \x00b\x00"))

@@ -36,7 +36,8 @@ func (*handler) Name() string { return name }
 
 func (h *handler) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) (int, error) {
 	q := r.Question[0]
-	if q.Qtype != dns.TypeCAA || q.Qclass != dns.ClassINET || r.Opcode != dns.OpcodeQuery || !h.zones.Covers(dnsname.Of(q.Name)) {
+	if q.Qtype != dns.TypeCAA || q.Qclass != dns.ClassINET || r.Opcode != dns.OpcodeQuery ||
+		!h.zones.Covers(dnsname.Of(q.Name)) {
 		return plugin.NextOrFailure(name, h.next, ctx, w, r)
 	}
 	backend := nonwriter.New(w)
@@ -49,7 +50,7 @@ func (h *handler) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dns.Msg
 			m.Answer = append(m.Answer, rec.RR(q.Name, p.ttl))
 		}
 		publishedTotal.WithLabelValues(metrics.WithServer(ctx), dnsname.Of(q.Name).String()).Inc()
-		_ = w.WriteMsg(m) // as in stock plugins: the client has gone
+		_ = w.WriteMsg(m) // An error means that the client has gone.
 		return dns.RcodeSuccess, nil
 	}
 	if backend.Msg != nil {
@@ -87,7 +88,8 @@ func (h *handler) mayPublish(ctx context.Context, r, reply *dns.Msg, rcode int, 
 	zone := dnsname.Of(qname).String()
 	withheldTotal.WithLabelValues(metrics.WithServer(ctx), zone).Inc()
 	if more, ok := h.signedLog.Allow(zone); ok {
-		log.Warningf("%s is signed by its backend, so the policy is not published: unsigned records would be bogus; add the CAA records to the zone itself%s", zone, more)
+		log.Warningf("%s is signed by its backend, so the policy is not published: unsigned records would be bogus; "+
+			"add the CAA records to the zone itself%s", zone, more)
 	}
 	return false
 }
@@ -99,7 +101,8 @@ func (h *handler) endsInHosts(qname string) bool {
 // isDenial is false for an alias, a referral and a truncated reply.
 func isDenial(m *dns.Msg) bool {
 	return len(m.Answer) == 0 && !m.Truncated &&
-		(m.Rcode == dns.RcodeNameError || m.Rcode == dns.RcodeSuccess && (has(m.Ns, dns.TypeSOA) || !has(m.Ns, dns.TypeNS)))
+		(m.Rcode == dns.RcodeNameError ||
+			m.Rcode == dns.RcodeSuccess && (has(m.Ns, dns.TypeSOA) || !has(m.Ns, dns.TypeNS)))
 }
 
 func has(records []dns.RR, rtype uint16) bool {

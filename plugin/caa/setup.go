@@ -80,25 +80,26 @@ func setup(c *caddy.Controller) error {
 func parse(d corefile.Directive) (*policy, error) {
 	p := &policy{ttl: 3600, where: d.Where()}
 	size := 0
-	property := corefile.Option{Usage: "VALUE", Min: 1, Max: corefile.Many, Repeat: true, Set: func(l corefile.Line) error {
-		// A value with parameters is often left unquoted.
-		rec := caa.Record{Tag: l.Name, Value: strings.Join(l.Args, " ")}
-		for _, problem := range caa.Lint([]caa.Record{rec}) {
-			if problem.Severe {
-				return l.Errorf("got %.200q, expected a value that CAs can read: %s", rec.Value, problem.Message)
-			} else if problem.Kind != "forbids_all" {
-				log.Warningf("%s: %s", l.Where(), problem.Message)
+	property := corefile.Option{Usage: "VALUE", Min: 1, Max: corefile.Many, Repeat: true,
+		Set: func(l corefile.Line) error {
+			// A value with parameters is often left unquoted.
+			rec := caa.Record{Tag: l.Name, Value: strings.Join(l.Args, " ")}
+			for _, problem := range caa.Lint([]caa.Record{rec}) {
+				if problem.Severe {
+					return l.Errorf("got %.200q, expected a value that CAs can read: %s", rec.Value, problem.Message)
+				} else if problem.Kind != "forbids_all" {
+					log.Warningf("%s: %s", l.Where(), problem.Message)
+				}
 			}
-		}
-		const header = 12
-		if size += header + len(rec.Pack()); size > maxPolicy {
-			return l.Errorf("the policy is too large for a reply, expected at most %d bytes", maxPolicy)
-		}
-		if !slices.Contains(p.records, rec) {
-			p.records = append(p.records, rec)
-		}
-		return nil
-	}}
+			const header = 12
+			if size += header + len(rec.Pack()); size > maxPolicy {
+				return l.Errorf("the policy is too large for a reply, expected at most %d bytes", maxPolicy)
+			}
+			if !slices.Contains(p.records, rec) {
+				p.records = append(p.records, rec)
+			}
+			return nil
+		}}
 	iodef := property
 	iodef.Usage, iodef.Max = "URL", 1
 	return p, d.Apply(map[string]corefile.Option{

@@ -50,7 +50,7 @@ func (e *endpoint) close() {
 	if e.stop != nil {
 		e.stop()
 	}
-	_ = e.Close() // already closed if it ever served
+	_ = e.Close() // It is closed already if it ever served.
 }
 
 // Accept decides on TLS per connection, since a reload may change that.
@@ -70,7 +70,9 @@ func (e *endpoint) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	if _, pattern := cfg.mux.Handler(r); pattern == "" {
-		routes.Fail(w, http.StatusNotFound, fmt.Errorf("nothing answers %s %q: check the method and path, and that the Corefile has the plugin", r.Method, r.URL.Path))
+		routes.Fail(w, http.StatusNotFound,
+			fmt.Errorf("nothing answers %s %q: check the method and path, and that the Corefile has the plugin",
+				r.Method, r.URL.Path))
 		return
 	}
 	ctx, cancel := context.WithTimeout(r.Context(), controlapi.Timeout)
@@ -83,7 +85,7 @@ func (e *endpoint) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 // token, not even its length.
 func (cfg *config) authorised(r *http.Request) bool {
 	if cfg.token == "" {
-		return true // only a Unix socket has none
+		return true // Only a Unix socket has none.
 	}
 	scheme, given, _ := strings.Cut(r.Header.Get("Authorization"), " ")
 	got, want := sha256.Sum256([]byte(given)), sha256.Sum256([]byte(cfg.token))

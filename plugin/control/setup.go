@@ -61,7 +61,8 @@ func setup(c *caddy.Controller) error {
 		all.byAddress[cfg.address] = cfg
 		cfg.mux = routes.Mux(c)
 		c.OnStartup(func() error {
-			e, err := endpoints.Acquire(c, cfg.address, func() (*endpoint, error) { return listen(cfg) }, (*endpoint).close)
+			e, err := endpoints.Acquire(c, cfg.address, func() (*endpoint, error) { return listen(cfg) },
+				(*endpoint).close)
 			if err != nil {
 				return plugin.Error(name, d.Errorf("%w", err))
 			}

@@ -79,7 +79,7 @@ func (c *catalogZone) read() {
 		return
 	}
 	parsed, err := parseCatalog(c.origin, c.zone.Records())
-	if err != nil { // it was stored before it was declared a catalog
+	if err != nil { // It was stored before it was declared a catalog.
 		log.Errorf("%s: %v", c.origin.Display(), err)
 		return
 	}
@@ -152,7 +152,8 @@ func (b *block) reconcile() {
 			current := old[origin]
 			if current != nil && current.catalog == nil || b.local[origin] || b.owner(origin, current) != c {
 				if m.ChangeOfOwnership == "" {
-					warn("clash "+string(origin), "%s: skipped member %s, which is served already", c.origin.Display(), origin.Display())
+					warn("clash "+string(origin), "%s: skipped member %s, which is served already",
+						c.origin.Display(), origin.Display())
 				}
 				continue
 			}

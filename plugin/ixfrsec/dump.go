@@ -46,7 +46,7 @@ func (inst *instance) dump(w http.ResponseWriter, r *http.Request) {
 			continue
 		}
 		if _, err := fmt.Fprintln(out, record.Line(rr)); err != nil {
-			panic(http.ErrAbortHandler) // so that half a zone does not end like a whole one
+			panic(http.ErrAbortHandler) // Half a zone must not end like a whole one.
 		}
 	}
 	if out.Flush() != nil {
@@ -68,7 +68,8 @@ func chooseCopy(zones []*served, block string) (_ *served, status int, _ error) 
 		}
 		return z, http.StatusOK, nil
 	}
-	return nil, http.StatusBadRequest, fmt.Errorf("name one of the blocks that serve %s with --block: %s", origin, strings.Join(names, " "))
+	return nil, http.StatusBadRequest, fmt.Errorf("name one of the blocks that serve %s with --block: %s",
+		origin, strings.Join(names, " "))
 }
 
 // patientWriter gives each write the time that a whole reply has otherwise.

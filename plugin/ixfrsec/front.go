@@ -139,14 +139,14 @@ func (e *exchange) readCookie() {
 		e.provenAddress = e.policy.cookies.Valid(option, client, now)
 		reply := hex.EncodeToString(e.policy.cookies.Reply(option, client, now))
 		e.ownOptions = append(e.ownOptions, &dns.EDNS0_COOKIE{Code: dns.EDNS0COOKIE, Cookie: reply})
-		return // only the first counts
+		return // Only the first counts.
 	}
 }
 
 func (e *exchange) finishWith(rcode int) {
 	m := new(dns.Msg).SetRcode(e.request, rcode)
 	m.Question = []dns.Question{e.question}
-	_ = e.WriteMsg(m) // the client has gone
+	_ = e.WriteMsg(m) // An error means that the client has gone.
 	e.finished = true
 }
 

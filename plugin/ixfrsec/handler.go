@@ -45,7 +45,8 @@ func (h *handler) CacheBypassZones() (zones []string) {
 	for _, s := range h.stanzas {
 		zones = append(append(zones, s.zones...), s.members...)
 		if s.catalog && s.members == nil {
-			log.Warningf("%s: \"catalog\" does not name its members' zones, so cache is off in this server block", s.line.Where())
+			log.Warningf("%s: \"catalog\" does not name its members' zones, so cache is off in this server block",
+				s.line.Where())
 			return []string{"."}
 		}
 	}
@@ -72,7 +73,7 @@ func (b *block) find(q *dns.Question) (z *served, apex bool) {
 			return child, true
 		case z == nil:
 		case off == 0 && q.Qtype == dns.TypeDS:
-			child = z // the parent has the DS (RFC 4035 section 3.1.4.1)
+			child = z // The parent has the DS (RFC 4035 section 3.1.4.1).
 		default:
 			return z, off == 0
 		}
@@ -119,7 +120,9 @@ func endChain(w dns.ResponseWriter, r *dns.Msg) (int, error) {
 	return dns.RcodeSuccess, nil
 }
 
-func (h *handler) serveQuery(ctx context.Context, w dns.ResponseWriter, r *dns.Msg, e *exchange, z *served) (int, error) {
+func (h *handler) serveQuery(
+	ctx context.Context, w dns.ResponseWriter, r *dns.Msg, e *exchange, z *served,
+) (int, error) {
 	if z.stanza.source != nil || h.hosts != nil && h.overridden(r.Question[0].Name) {
 		return plugin.NextOrFailure(name, h.next, ctx, w, r)
 	}
@@ -133,7 +136,7 @@ func (h *handler) serveQuery(ctx context.Context, w dns.ResponseWriter, r *dns.M
 	if opt := reply.IsEdns0(); opt != nil && e != nil && e.zone == z {
 		e.keepOptions(opt)
 	}
-	_ = w.WriteMsg(reply) // the client has gone
+	_ = w.WriteMsg(reply) // An error means that the client has gone.
 	return dns.RcodeSuccess, nil
 }
 
@@ -150,13 +153,15 @@ func chase(ctx context.Context, w dns.ResponseWriter, r, reply *dns.Msg, target 
 	if r.IsTsig() != nil {
 		unsigned.Extra = r.Extra[:len(r.Extra)-1]
 	}
-	rest, err := upstream.New().Lookup(context.WithValue(ctx, chaseKey{}, depth+1), request.Request{W: w, Req: &unsigned}, target, r.Question[0].Qtype)
+	rest, err := upstream.New().Lookup(context.WithValue(ctx, chaseKey{}, depth+1),
+		request.Request{W: w, Req: &unsigned}, target, r.Question[0].Qtype)
 	if err != nil || rest == nil || rest.Rcode != dns.RcodeSuccess && rest.Rcode != dns.RcodeNameError {
 		return
 	}
 	own := reply.Answer
 	for _, rr := range rest.Answer {
-		if !slices.ContainsFunc(own, func(have dns.RR) bool { return dns.IsDuplicate(have, rr) }) { // a loop
+		// A loop repeats records.
+		if !slices.ContainsFunc(own, func(have dns.RR) bool { return dns.IsDuplicate(have, rr) }) {
 			reply.Answer = append(reply.Answer, rr)
 		}
 	}
@@ -164,7 +169,8 @@ func chase(ctx context.Context, w dns.ResponseWriter, r, reply *dns.Msg, target 
 	for _, rr := range rest.Ns {
 		// A referral, or the other zone's name servers, would only mislead.
 		sig, _ := rr.(*dns.RRSIG)
-		if t := rr.Header().Rrtype; t != dns.TypeNS && t != dns.TypeDS && (sig == nil || sig.TypeCovered != dns.TypeNS && sig.TypeCovered != dns.TypeDS) {
+		if t := rr.Header().Rrtype; t != dns.TypeNS && t != dns.TypeDS &&
+			(sig == nil || sig.TypeCovered != dns.TypeNS && sig.TypeCovered != dns.TypeDS) {
 			reply.Ns = append(reply.Ns, rr)
 		}
 	}

@@ -192,7 +192,9 @@ func (inst *instance) routeDS(c *caddy.Controller) {
 
 func (s *stanza) openDirectory(c *caddy.Controller) error {
 	if s.directory == nil {
-		log.Warningf("%s: without \"directory\" the zones are kept in memory only, and a restart loses them and their history", s.line.Where())
+		log.Warningf(
+			"%s: without \"directory\" the zones are kept in memory only, and a restart loses them and their history",
+			s.line.Where())
 		return nil
 	}
 	// Two spellings of a directory must share its lock.
@@ -200,7 +202,7 @@ func (s *stanza) openDirectory(c *caddy.Controller) error {
 	if err == nil {
 		s.config.Directory, err = directories.Acquire(c, path,
 			func() (*ixfrsec.Directory, error) { return ixfrsec.PrepareDirectory(path) },
-			func(d *ixfrsec.Directory) { _ = d.Close() }) // it was only read
+			func(d *ixfrsec.Directory) { _ = d.Close() }) // It was only read.
 	}
 	if err != nil {
 		return s.directory.Errorf("%q: %w", s.directory.Args[0], err)

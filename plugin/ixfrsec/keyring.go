@@ -19,7 +19,7 @@ func readKeys(directives []corefile.Directive) (keyring, error) {
 			var keys []*ixfrsec.Key
 			var err error
 			switch {
-			case l.Name == "key" && len(l.Args) != 3: // Apply would quote the secret
+			case l.Name == "key" && len(l.Args) != 3: // Apply would quote the secret.
 				return nil, l.Errorf(`got %d arguments, expected "key NAME ALGORITHM SECRET"`, len(l.Args))
 			case l.Name == "key":
 				keys = make([]*ixfrsec.Key, 1)
@@ -32,8 +32,10 @@ func readKeys(directives []corefile.Directive) (keyring, error) {
 			}
 			for _, k := range keys {
 				name := dnsname.Of(k.Name())
-				if other := ring[name]; other != nil && (other.Secret() != k.Secret() || other.Algorithm() != k.Algorithm()) {
-					return nil, l.Errorf("key %q is defined twice, expected one algorithm and secret for it", name.Display())
+				if other := ring[name]; other != nil &&
+					(other.Secret() != k.Secret() || other.Algorithm() != k.Algorithm()) {
+					return nil, l.Errorf("key %q is defined twice, expected one algorithm and secret for it",
+						name.Display())
 				}
 				ring[name] = k
 			}
@@ -50,7 +52,8 @@ func (ring keyring) cut(l corefile.Line, args []string) ([]string, *ixfrsec.Key,
 			return nil, nil, l.Expected("key", `"key NAME" at the end of the line`)
 		}
 		if key = ring[dnsname.Of(args[at+1])]; key == nil {
-			return nil, nil, l.Expected(args[at+1], `the name of a key that "key" or "key_file" defines in this server block`)
+			return nil, nil, l.Expected(args[at+1],
+				`the name of a key that "key" or "key_file" defines in this server block`)
 		}
 		args = args[:at]
 	}

@@ -15,27 +15,30 @@ var (
 	exporter collector
 	descs    []*prometheus.Desc
 
-	upDesc          = desc("zone_up", "1 if the zone is loaded and has not expired.")
-	failingDesc     = desc("zone_failing", "1 if the last refresh or load failed.")
-	serialDesc      = desc("zone_serial", "The serial that is held.")
-	recordsDesc     = desc("zone_records", "The records in the zone.")
-	zombiesDesc     = desc("zone_zombies", "The deleted records that are kept for IXFR.")
-	refreshedDesc   = desc("zone_refresh_timestamp_seconds", "When the source last vouched for the zone.")
-	expiryDesc      = desc("zone_expiry_timestamp_seconds", "When a secondary zone expires unless it is refreshed.")
-	lagSecondsDesc  = desc("secondary_lag_seconds", "For how long a listed secondary has lacked our version.", "secondary")
+	upDesc         = desc("zone_up", "1 if the zone is loaded and has not expired.")
+	failingDesc    = desc("zone_failing", "1 if the last refresh or load failed.")
+	serialDesc     = desc("zone_serial", "The serial that is held.")
+	recordsDesc    = desc("zone_records", "The records in the zone.")
+	zombiesDesc    = desc("zone_zombies", "The deleted records that are kept for IXFR.")
+	refreshedDesc  = desc("zone_refresh_timestamp_seconds", "When the source last vouched for the zone.")
+	expiryDesc     = desc("zone_expiry_timestamp_seconds", "When a secondary zone expires unless it is refreshed.")
+	lagSecondsDesc = desc("secondary_lag_seconds", "For how long a listed secondary has lacked our version.",
+		"secondary")
 	lagVersionsDesc = desc("secondary_lag_versions", "The versions that a listed secondary lacks.", "secondary")
 	transfersDesc   = desc("transfers_total", "Completed transfers, by the form of the reply.", "direction", "type")
 	refusedDesc     = desc("transfers_refused_total", "Transfer requests that were not allowed.")
 	failuresDesc    = desc("refresh_failures_total", "Refreshes and loads that failed.")
 	fallbacksDesc   = desc("axfr_fallbacks_total", "IXFRs that were given up for an AXFR.")
 	driftDesc       = desc("drift_total", "Times that a full transfer found other content under the same serial.")
-	notifiesDesc    = desc("notifies_total", "NOTIFY messages: accepted, refused, sent, or failed after all tries.", "result")
+	notifiesDesc    = desc("notifies_total", "NOTIFY messages: accepted, refused, sent, or failed after all tries.",
+		"result")
 )
 
 func init() { prometheus.MustRegister(&exporter) }
 
 func desc(metric, help string, labels ...string) *prometheus.Desc {
-	d := prometheus.NewDesc(prometheus.BuildFQName(plugin.Namespace, name, metric), help, append([]string{"server", "zone"}, labels...), nil)
+	d := prometheus.NewDesc(prometheus.BuildFQName(plugin.Namespace, name, metric), help,
+		append([]string{"server", "zone"}, labels...), nil)
 	descs = append(descs, d)
 	return d
 }

@@ -55,5 +55,6 @@ func (n *neighbours) overridden(qname string) bool {
 	if addr := dnsutil.ExtractAddressFromReverse(qname); addr != "" {
 		return len(h.LookupStaticAddr(addr)) > 0
 	}
-	return plugin.Zones(h.Origins).Contains(qname) && len(h.LookupStaticHostV4(qname))+len(h.LookupStaticHostV6(qname)) > 0
+	return plugin.Zones(h.Origins).Contains(qname) &&
+		len(h.LookupStaticHostV4(qname))+len(h.LookupStaticHostV6(qname)) > 0
 }

@@ -53,7 +53,7 @@ type stanza struct {
 func parse(c *caddy.Controller, d corefile.Directive, ring keyring) (s *stanza, err error) {
 	s = &stanza{line: d.Line, config: ixfrsec.Config{
 		NotifyInterval: defaultNotifyInterval, Limits: limits, Log: log,
-		AfterLargeLoad: debug.FreeOSMemory, // or the garbage stays resident for minutes
+		AfterLargeLoad: debug.FreeOSMemory, // The garbage would otherwise stay resident for minutes.
 	}}
 	s.replies = replyPolicy{maxUDPSize: defaultMaxUDPSize, cookies: randomCookieSecret}
 	if s.zones, err = d.Zones(c); err != nil {
@@ -95,9 +95,10 @@ func (s *stanza) sourceOptions(c *caddy.Controller, ring keyring) map[string]cor
 	return map[string]corefile.Option{
 		"key":      {Usage: "NAME ALGORITHM SECRET", Min: 3, Max: 3, Repeat: true, Set: done},
 		"key_file": {Usage: "FILE", Min: 1, Max: 1, Repeat: true, Set: done},
-		"transfer": {Usage: "from ADDRESS... [key NAME]", Min: 2, Max: corefile.Many, Repeat: true, Set: func(l corefile.Line) error {
-			return s.transferFrom(l, ring)
-		}},
+		"transfer": {Usage: "from ADDRESS... [key NAME]", Min: 2, Max: corefile.Many, Repeat: true,
+			Set: func(l corefile.Line) error {
+				return s.transferFrom(l, ring)
+			}},
 		"file": {Usage: "PATH [reload DURATION]", Min: 1, Max: 3, Set: func(l corefile.Line) (err error) {
 			cfg.File, cfg.Reload, s.origin = l.Path(0), defaultReload, "file "+l.Path(0)
 			if len(l.Args) == 1 {
@@ -124,7 +125,10 @@ func (s *stanza) sourceOptions(c *caddy.Controller, ring keyring) map[string]cor
 			s.catalog = true
 			return err
 		}},
-		"directory":     {Usage: "DIR", Min: 1, Max: 1, Set: func(l corefile.Line) error { s.directory = &l; return nil }},
+		"directory": {Usage: "DIR", Min: 1, Max: 1, Set: func(l corefile.Line) error {
+			s.directory = &l
+			return nil
+		}},
 		"checkpoint":    durationOption(&cfg.Checkpoint, time.Second),
 		"timeout":       durationOption(&cfg.Timeout, 100*time.Millisecond),
 		"max_records":   countOption(&cfg.MaxRecords),
@@ -155,17 +159,18 @@ func (s *stanza) sourceOptions(c *caddy.Controller, ring keyring) map[string]cor
 func (s *stanza) servingOptions(ring keyring) map[string]corefile.Option {
 	cfg := &s.config
 	return map[string]corefile.Option{
-		"secondaries": {Usage: "ADDRESS... [key NAME]", Min: 1, Max: corefile.Many, Repeat: true, Set: func(l corefile.Line) error {
-			words, key, err := ring.cut(l, l.Args)
-			for _, word := range words {
-				addr, ok := address(word, 53)
-				if !ok {
-					return l.Expected(word, "an IP address, with or without a port")
+		"secondaries": {Usage: "ADDRESS... [key NAME]", Min: 1, Max: corefile.Many, Repeat: true,
+			Set: func(l corefile.Line) error {
+				words, key, err := ring.cut(l, l.Args)
+				for _, word := range words {
+					addr, ok := address(word, 53)
+					if !ok {
+						return l.Expected(word, "an IP address, with or without a port")
+					}
+					cfg.Secondaries = append(cfg.Secondaries, ixfrsec.Secondary{Address: addr, Key: key})
 				}
-				cfg.Secondaries = append(cfg.Secondaries, ixfrsec.Secondary{Address: addr, Key: key})
-			}
-			return err
-		}},
+				return err
+			}},
 		"allow":       grantOption(&cfg.Allow, ring, true),
 		"notify_from": grantOption(&cfg.NotifyFrom, ring, false),
 		"notify": {Usage: "off|ns", Min: 1, Max: 1, Set: func(l corefile.Line) error {
@@ -188,7 +193,10 @@ func (s *stanza) servingOptions(ring keyring) map[string]corefile.Option {
 
 func (s *stanza) tlsOptions() map[string]corefile.Option {
 	return map[string]corefile.Option{
-		"tls_servername": {Usage: "NAME", Min: 1, Max: 1, Set: func(l corefile.Line) error { s.tls.ServerName = l.Args[0]; return nil }},
+		"tls_servername": {Usage: "NAME", Min: 1, Max: 1, Set: func(l corefile.Line) error {
+			s.tls.ServerName = l.Args[0]
+			return nil
+		}},
 		// The arguments are those of the forward plugin.
 		"tls": {Usage: "CA | CERT KEY [CA]", Min: 1, Max: 3, Set: func(l corefile.Line) error {
 			if len(l.Args) > 1 {

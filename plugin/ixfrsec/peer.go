@@ -19,14 +19,16 @@ const (
 )
 
 // servePeer takes transfers, NOTIFY and UPDATE.
-func (h *handler) servePeer(ctx context.Context, w dns.ResponseWriter, r *dns.Msg, e *exchange, z *served, apex bool) (int, error) {
+func (h *handler) servePeer(
+	ctx context.Context, w dns.ResponseWriter, r *dns.Msg, e *exchange, z *served, apex bool,
+) (int, error) {
 	isTransfer := r.Opcode == dns.OpcodeQuery
 	if z.stanza.source != nil && (!isTransfer || !apex) {
 		rcode, err := plugin.NextOrFailure(name, h.next, ctx, w, r)
 		if r.Opcode == dns.OpcodeUpdate {
 			ctx, cancel := context.WithTimeout(ctx, updateWait)
 			defer cancel()
-			_ = z.zone.Refresh(ctx) // sooner than the next poll, which reports any error
+			_ = z.zone.Refresh(ctx) // This is sooner than the next poll, which reports any error.
 		}
 		return rcode, err
 	}
@@ -51,7 +53,7 @@ func (h *handler) servePeer(ctx context.Context, w dns.ResponseWriter, r *dns.Ms
 			warn("transfer "+client.Addr.String(), "%v", err)
 		}
 	default:
-		_ = out.WriteMsg(h.notify(r, z, client)) // the primary will repeat it
+		_ = out.WriteMsg(h.notify(r, z, client)) // The primary will repeat it.
 	}
 	if !direct {
 		return dns.RcodeSuccess, nil

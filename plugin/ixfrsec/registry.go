@@ -85,7 +85,7 @@ func (z *served) succeeds(s *shared) bool { return s.isAt(z) && (z.catalog == ni
 
 func (r *registry) openNew(z *served) error {
 	if _, stored := ixfrsec.Stored(z.config); stored {
-		return r.prepare(z, nil) // by its name, from format version 1
+		return r.prepare(z, nil) // Its name from format version 1 finds it.
 	}
 	return r.prepare(z, r.twins(z))
 }

@@ -65,7 +65,8 @@ func (e *exchange) complete(reply *dns.Msg) (*dns.Msg, *dns.OPT) {
 			// CoreDNS echoes some of the request's options, which RFC 6891 section 6.1.2 forbids.
 			for _, o := range rr.Option {
 				isOwn := func(own dns.EDNS0) bool { return own.Option() == o.Option() }
-				if o.Option() != dns.EDNS0COOKIE && !slices.Contains(e.options, o) && !slices.ContainsFunc(e.ownOptions, isOwn) {
+				if o.Option() != dns.EDNS0COOKIE && !slices.Contains(e.options, o) &&
+					!slices.ContainsFunc(e.ownOptions, isOwn) {
 					opt.Option = append(opt.Option, o)
 				}
 			}
@@ -101,7 +102,9 @@ func (e *exchange) size() int {
 // room is size, less what the nsid plugin will add.
 func (e *exchange) room() int {
 	const optionHeader = 4
-	if e.block.nsidLen > 0 && slices.ContainsFunc(e.options, func(o dns.EDNS0) bool { return o.Option() == dns.EDNS0NSID }) {
+	if e.block.nsidLen > 0 && slices.ContainsFunc(e.options, func(o dns.EDNS0) bool {
+		return o.Option() == dns.EDNS0NSID
+	}) {
 		return e.size() - optionHeader - e.block.nsidLen
 	}
 	return e.size()
@@ -112,7 +115,7 @@ func (e *exchange) room() int {
 // that, and cuts what still does not. Where ours would mislead it, the client's stays.
 func (e *exchange) setCompression(m *dns.Msg, opt *dns.OPT) {
 	if e.signature != nil {
-		m.Compress = true // the server leaves signed messages alone
+		m.Compress = true // The server leaves signed messages alone.
 		return
 	}
 	_, udp := e.RemoteAddr().(*net.UDPAddr)
@@ -121,12 +124,14 @@ func (e *exchange) setCompression(m *dns.Msg, opt *dns.OPT) {
 	if opt != nil && udp && (!e.datagram || length > e.room()) {
 		opt.SetUDPSize(uint16(e.size()))
 	}
-	m.Compress = length > e.room() || udp && (length > 1480 || length > 1220 && e.clientAddr().Is6()) // as in request.Scrub
+	// The last two lengths are those of request.Scrub.
+	m.Compress = length > e.room() || udp && (length > 1480 || length > 1220 && e.clientAddr().Is6())
 }
 
 // keepOptions makes the options of the zone's own answer survive the minimal plugin.
 func (e *exchange) keepOptions(opt *dns.OPT) {
 	// A plugin may ask several times, and the last answer counts.
 	isCookie := func(o dns.EDNS0) bool { return o.Option() == dns.EDNS0COOKIE }
-	e.ownOptions = append(slices.DeleteFunc(e.ownOptions, func(o dns.EDNS0) bool { return !isCookie(o) }), opt.Option...)
+	e.ownOptions = append(slices.DeleteFunc(e.ownOptions, func(o dns.EDNS0) bool { return !isCookie(o) }),
+		opt.Option...)
 }

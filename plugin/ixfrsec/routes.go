@@ -51,7 +51,8 @@ func (inst *instance) requested(w http.ResponseWriter, text string) []*served {
 		zones = inst.named(pasted)
 	}
 	if zones == nil {
-		routes.Fail(w, http.StatusNotFound, fmt.Errorf("ixfrsec has no zone %s; \"dnskeel xfr status\" lists its zones", origin.Display()))
+		routes.Fail(w, http.StatusNotFound,
+			fmt.Errorf("ixfrsec has no zone %s; \"dnskeel xfr status\" lists its zones", origin.Display()))
 	}
 	return zones
 }
@@ -76,7 +77,8 @@ func (inst *instance) command(do func(*ixfrsec.Zone, context.Context) error) htt
 		}
 		switch {
 		case ctx.Err() != nil:
-			routes.Fail(w, http.StatusGatewayTimeout, fmt.Errorf("%s is still being fetched; see \"dnskeel xfr status\"", zones[0].origin.Display()))
+			routes.Fail(w, http.StatusGatewayTimeout,
+				fmt.Errorf("%s is still being fetched; see \"dnskeel xfr status\"", zones[0].origin.Display()))
 		case failure != nil:
 			routes.Fail(w, http.StatusConflict, failure)
 		default:
@@ -127,7 +129,8 @@ func statuses(zones []*served) []controlapi.ZoneStatus {
 		out := controlapi.ZoneStatus{
 			Zone: z.origin.String(), Server: z.block.name, Role: "primary", Source: z.stanza.origin, State: "ok",
 			Serial: uint32(s.Serial), Records: s.Records, Zombies: s.Zombies, Versions: s.Versions,
-			Changed: stamp(s.Changed), Refreshed: stamp(s.Refreshed), NextRefresh: stamp(s.NextRefresh), Expires: stamp(s.Expires),
+			Changed: stamp(s.Changed), Refreshed: stamp(s.Refreshed), NextRefresh: stamp(s.NextRefresh),
+			Expires:   stamp(s.Expires),
 			LastError: s.LastError, Failed: stamp(s.Failed), Secondaries: []controlapi.SecondaryStatus{},
 		}
 		if z.config.Primaries != nil {
@@ -150,7 +153,8 @@ func statuses(zones []*served) []controlapi.ZoneStatus {
 		for _, f := range s.Secondaries {
 			out.Secondaries = append(out.Secondaries, controlapi.SecondaryStatus{
 				Address: f.Address.String(), Listed: f.Listed, Serial: (*uint32)(f.Serial),
-				LagVersions: f.Versions, LagSeconds: int64(f.Lag / time.Second), Seen: stamp(f.Seen), NotifyError: f.NotifyError,
+				LagVersions: f.Versions, LagSeconds: int64(f.Lag / time.Second), Seen: stamp(f.Seen),
+				NotifyError: f.NotifyError,
 			})
 		}
 		all[i] = out

@@ -43,10 +43,11 @@ func setup(c *caddy.Controller) error {
 		if err != nil {
 			return err
 		}
-		s.zones = slices.Compact(slices.Sorted(slices.Values(s.zones))) // keys may differ in transport only
+		s.zones = slices.Compact(slices.Sorted(slices.Values(s.zones))) // Keys may differ in transport only.
 		for _, zone := range s.zones {
 			if other := declared[zone]; other != nil {
-				return d.Errorf("%s is also at %s, expected each zone once in a server block", dnsname.Of(zone).Display(), other.line.Where())
+				return d.Errorf("%s is also at %s, expected each zone once in a server block",
+					dnsname.Of(zone).Display(), other.line.Where())
 			}
 			declared[zone] = s
 		}
@@ -104,7 +105,7 @@ func (b *block) shareKeys(d corefile.Directive) error {
 		return nil
 	}
 	secrets := map[string]string{}
-	maps.Copy(secrets, b.server.TsigSecret) // the tsig plugin still owns its map
+	maps.Copy(secrets, b.server.TsigSecret) // The tsig plugin still owns its map.
 	for keyName, key := range b.keys {
 		if other, ok := secrets[key.Name()]; ok && other != key.Secret() {
 			return d.Errorf("the tsig plugin has another secret for key %q, expected the same", keyName.Display())
@@ -112,7 +113,8 @@ func (b *block) shareKeys(d corefile.Directive) error {
 		for _, other := range b.instance.blocks {
 			shared := other.server.Port == b.server.Port && slices.Equal(other.server.ListenHosts, b.server.ListenHosts)
 			if k := other.keys[keyName]; shared && k != nil && k.Secret() != key.Secret() {
-				return d.Errorf("key %q has another secret at %s, expected one secret for a name on a port", keyName.Display(), other.stanzas[0].line.Where())
+				return d.Errorf("key %q has another secret at %s, expected one secret for a name on a port",
+					keyName.Display(), other.stanzas[0].line.Where())
 			}
 		}
 		// miekg/dns looks the name up as the request spells it.

@@ -29,7 +29,8 @@ type pluginSource struct {
 func (b *block) source(l corefile.Line, origin string) (ixfrsec.Source, error) {
 	from, ok := b.server.Handler(l.Args[0]).(transfer.Transferer)
 	if !ok {
-		return nil, l.Expected(l.Args[0], "a plugin in this server block that can transfer zones, such as kubernetes, dynupdate or file")
+		return nil, l.Expected(l.Args[0],
+			"a plugin in this server block that can transfer zones, such as kubernetes, dynupdate or file")
 	}
 	s := &pluginSource{name: l.Args[0], origin: origin, from: from, started: b.instance.started}
 	return func(ctx context.Context) iter.Seq2[dns.RR, error] {

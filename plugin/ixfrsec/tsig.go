@@ -59,7 +59,7 @@ func (e *exchange) replyTSIG(id uint16) *dns.TSIG {
 	sig := &dns.TSIG{
 		Hdr:       dns.RR_Header{Name: asked.Hdr.Name, Rrtype: dns.TypeTSIG, Class: dns.ClassANY},
 		Algorithm: asked.Algorithm, TimeSigned: uint64(now), Fudge: fudge, OrigId: id, Error: e.tsigError,
-		MAC: asked.MAC, MACSize: asked.MACSize, // so that logs and metrics get the size right
+		MAC: asked.MAC, MACSize: asked.MACSize, // These let logs and metrics get the size right.
 	}
 	if e.tsigError == dns.RcodeBadTime { // RFC 8945 section 5.2.3
 		sig.TimeSigned, sig.OtherLen, sig.OtherData = asked.TimeSigned, 6, fmt.Sprintf("%012x", now)

@@ -30,7 +30,8 @@ func (all *instance) route(mux *http.ServeMux) {
 			} else {
 				for _, h := range chosen {
 					if err := h.manager.Err(); err != nil && r.Method == http.MethodGet {
-						w.Header().Set(controlapi.WarningHeader, strconv.QuoteToASCII("this may be out of date: "+err.Error()))
+						w.Header().Set(controlapi.WarningHeader,
+							strconv.QuoteToASCII("this may be out of date: "+err.Error()))
 					}
 				}
 				serve(w, r, chosen)
@@ -86,7 +87,7 @@ func (all *instance) choose(block string) ([]*handler, error) {
 }
 
 func fail(w http.ResponseWriter, err error) {
-	status := http.StatusInsufficientStorage // the store did not take the change
+	status := http.StatusInsufficientStorage // The store did not take the change.
 	switch {
 	case errors.Is(err, context.DeadlineExceeded):
 		status = http.StatusGatewayTimeout
@@ -126,7 +127,8 @@ func (h *handler) failed(err error, done []controlapi.Anchor) error {
 		h.reportStoreError(err)
 	}
 	if len(done) > 0 {
-		return fmt.Errorf("block %s: %w; the change was made in the blocks up to %s", h.blockName, err, done[len(done)-1].Block)
+		return fmt.Errorf("block %s: %w; the change was made in the blocks up to %s",
+			h.blockName, err, done[len(done)-1].Block)
 	}
 	return err
 }
@@ -134,7 +136,9 @@ func (h *handler) failed(err error, done []controlapi.Anchor) error {
 func add(w http.ResponseWriter, r *http.Request, chosen []*handler, bodies []controlapi.AnchorRequest) {
 	requests := make([]nta.Request, len(bodies))
 	for i, b := range bodies {
-		requests[i] = nta.Request{Domain: b.Domain, Until: b.Until, Force: b.Force, Reason: b.Reason, Probe: b.Probe, By: cmp.Or(b.By, "api")}
+		requests[i] = nta.Request{
+			Domain: b.Domain, Until: b.Until, Force: b.Force, Reason: b.Reason, Probe: b.Probe, By: cmp.Or(b.By, "api"),
+		}
 		if b.Lifetime != "" {
 			var err error
 			if requests[i].Lifetime, err = duration.Parse(b.Lifetime); err != nil || requests[i].Lifetime == 0 {
@@ -155,7 +159,9 @@ func add(w http.ResponseWriter, r *http.Request, chosen []*handler, bodies []con
 	change := controlapi.AnchorChange{Anchors: []controlapi.Anchor{}}
 	for i, h := range chosen {
 		// Blocks that share a namespace get the anchor from one write.
-		if first := slices.IndexFunc(chosen, func(o *handler) bool { return o == h || h.cfg.Store != nil && o.cfg.Store == h.cfg.Store }); first < i {
+		if first := slices.IndexFunc(chosen, func(o *handler) bool {
+			return o == h || h.cfg.Store != nil && o.cfg.Store == h.cfg.Store
+		}); first < i {
 			prepared[i] = prepared[first]
 		} else if err := h.manager.Add(r.Context(), prepared[i]...); err != nil {
 			fail(w, h.failed(err, change.Anchors))
@@ -182,7 +188,8 @@ func (h *handler) addWarnings(ctx context.Context, anchors []nta.Anchor) (warnin
 		warnings = append(append(warnings, h.warnings(a)...), h.probeWarnings(ctx, a)...)
 	}
 	if h.cfg.Store == nil && len(anchors) > 0 {
-		warnings = append(warnings, fmt.Sprintf(`block %s has no "store": its anchors survive a reload, but will not survive a restart`, h.blockName))
+		warnings = append(warnings, fmt.Sprintf(
+			`block %s has no "store": its anchors survive a reload, but will not survive a restart`, h.blockName))
 	}
 	return warnings
 }
@@ -190,7 +197,8 @@ func (h *handler) addWarnings(ctx context.Context, anchors []nta.Anchor) (warnin
 func (h *handler) warnings(a nta.Anchor) []string {
 	warnings := a.Warnings()
 	if h.block.Resolver != nil && h.block.Resolver.HasAnchor(a.Domain) { // RFC 7646 section 3
-		warnings = append(warnings, a.Domain+" has a positive trust anchor, which is disabled while the negative one lasts")
+		warnings = append(warnings,
+			a.Domain+" has a positive trust anchor, which is disabled while the negative one lasts")
 	}
 	return warnings
 }
@@ -210,7 +218,9 @@ func (h *handler) probeWarnings(ctx context.Context, a nta.Anchor) []string {
 		warning = fmt.Sprintf("%s is unsigned (%s), so it may need no anchor", a.Domain, c.Detail)
 	}
 	if !a.Forced && h.cfg.Recheck > 0 {
-		warning += fmt.Sprintf("; the recheck in %s will lift it unless it has --force, or a --probe for a name that is broken", duration.String(h.cfg.Recheck))
+		warning += fmt.Sprintf(
+			"; the recheck in %s will lift it unless it has --force, or a --probe for a name that is broken",
+			duration.String(h.cfg.Recheck))
 	}
 	return []string{warning}
 }
@@ -229,10 +239,13 @@ func remove(w http.ResponseWriter, r *http.Request, chosen []*handler) {
 		}
 		change.Anchors = append(change.Anchors, h.inBlock(removed)...)
 		if above, ok := h.manager.Match(removed[0].Domain); ok {
-			change.Warnings = append(change.Warnings, fmt.Sprintf("in block %s, the anchor for %s still covers it", h.blockName, above.Domain))
+			change.Warnings = append(change.Warnings,
+				fmt.Sprintf("in block %s, the anchor for %s still covers it", h.blockName, above.Domain))
 		}
 		if removed[0].Configured && h.cfg.file == "" {
-			change.Warnings = append(change.Warnings, fmt.Sprintf("in block %s, the anchor is in the Corefile: delete its line, or a restart brings it back and other replicas keep it", h.blockName))
+			change.Warnings = append(change.Warnings,
+				fmt.Sprintf("in block %s, the anchor is in the Corefile: delete its line, "+
+					"or a restart brings it back and other replicas keep it", h.blockName))
 		}
 	}
 	if change.Anchors == nil {

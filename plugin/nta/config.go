@@ -40,7 +40,7 @@ func parse(d corefile.Directive) (*config, error) {
 	var lifetime corefile.Line
 	err := d.Apply(map[string]corefile.Option{
 		"anchor": {Usage: anchorUsage, Min: 3, Max: corefile.Many, Repeat: true, Set: func(l corefile.Line) error {
-			anchors = append(anchors, l) // read once max_lifetime is known
+			anchors = append(anchors, l) // It is read once max_lifetime is known.
 			return nil
 		}},
 		"store": {Usage: "FILE | store kubernetes [NAMESPACE]", Min: 1, Max: 2, Set: cfg.setStore},
@@ -137,7 +137,8 @@ func (cfg *config) addAnchor(l corefile.Line) error {
 		return l.Errorf("%w", err)
 	}
 	if passed {
-		log.Warningf("%s: the anchor for %s expired at %s and is ignored; the line can be deleted", l.Where(), a.Domain, l.Args[2])
+		log.Warningf("%s: the anchor for %s expired at %s and is ignored; the line can be deleted",
+			l.Where(), a.Domain, l.Args[2])
 		return nil
 	}
 	if slices.ContainsFunc(cfg.Anchors, func(b nta.Anchor) bool { return b.Domain == a.Domain }) {

@@ -9,7 +9,9 @@ import (
 )
 
 func counter(metric, help string, labels ...string) *prometheus.CounterVec {
-	return promauto.NewCounterVec(prometheus.CounterOpts{Namespace: plugin.Namespace, Subsystem: name, Name: metric, Help: help}, labels)
+	return promauto.NewCounterVec(prometheus.CounterOpts{
+		Namespace: plugin.Namespace, Subsystem: name, Name: metric, Help: help,
+	}, labels)
 }
 
 var (
@@ -17,12 +19,15 @@ var (
 	endings        = counter("endings_total", "Anchors that ended, by cause.", "block", "cause")
 	storeErrors    = counter("store_errors_total", "Writes to the store that failed.", "block")
 	storeConnected = promauto.NewGaugeVec(prometheus.GaugeOpts{
-		Namespace: plugin.Namespace, Subsystem: name, Name: "kubernetes_connected", Help: "1 while the anchors of a namespace are being watched.",
+		Namespace: plugin.Namespace, Subsystem: name, Name: "kubernetes_connected",
+		Help: "1 while the anchors of a namespace are being watched.",
 	}, []string{"store_namespace"})
 
 	activeAnchors = prometheus.NewDesc("coredns_nta_active_anchors", "Anchors in force.", []string{"block"}, nil)
-	anchorStart   = prometheus.NewDesc("coredns_nta_anchor_start_timestamp_seconds", "When an anchor in force was added.", []string{"block", "domain"}, nil)
-	anchorEnd     = prometheus.NewDesc("coredns_nta_anchor_end_timestamp_seconds", "When an anchor in force expires.", []string{"block", "domain"}, nil)
+	anchorStart   = prometheus.NewDesc("coredns_nta_anchor_start_timestamp_seconds",
+		"When an anchor in force was added.", []string{"block", "domain"}, nil)
+	anchorEnd = prometheus.NewDesc("coredns_nta_anchor_end_timestamp_seconds", "When an anchor in force expires.",
+		[]string{"block", "domain"}, nil)
 
 	// live is the running instance, whose anchors are reported.
 	live atomic.Pointer[instance]
@@ -55,8 +60,10 @@ func (anchorCollector) Collect(ch chan<- prometheus.Metric) {
 		}
 		ch <- prometheus.MustNewConstMetric(activeAnchors, prometheus.GaugeValue, float64(len(end)), h.blockName)
 		for domain := range end {
-			ch <- prometheus.MustNewConstMetric(anchorStart, prometheus.GaugeValue, float64(start[domain]), h.blockName, domain)
-			ch <- prometheus.MustNewConstMetric(anchorEnd, prometheus.GaugeValue, float64(end[domain]), h.blockName, domain)
+			ch <- prometheus.MustNewConstMetric(anchorStart, prometheus.GaugeValue, float64(start[domain]), h.blockName,
+				domain)
+			ch <- prometheus.MustNewConstMetric(anchorEnd, prometheus.GaugeValue, float64(end[domain]), h.blockName,
+				domain)
 		}
 	}
 }

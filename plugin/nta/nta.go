@@ -40,11 +40,12 @@ func (h *handler) validated(name string) bool {
 func (h *handler) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) (int, error) {
 	q := r.Question[0]
 	anchor, covered := h.manager.Match(q.Name)
-	if covered && q.Qtype == dns.TypeDS { // it is the parent's record
+	if covered && q.Qtype == dns.TypeDS { // It is the parent's record.
 		anchor, covered = h.manager.Match(dnsname.Of(q.Name).Parent().String())
 	}
 	if !covered || h.validated(q.Name) || r.Opcode != dns.OpcodeQuery || q.Qclass != dns.ClassINET ||
-		q.Qtype == dns.TypeAXFR || q.Qtype == dns.TypeIXFR || r.CheckingDisabled || r.IsTsig() != nil || direct.IsRaw(ctx) {
+		q.Qtype == dns.TypeAXFR || q.Qtype == dns.TypeIXFR || r.CheckingDisabled || r.IsTsig() != nil ||
+		direct.IsRaw(ctx) {
 		return plugin.NextOrFailure(name, h.next, ctx, w, r)
 	}
 	return h.serveUnchecked(ctx, w, r, anchor)
@@ -52,7 +53,9 @@ func (h *handler) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dns.Msg
 
 // serveUnchecked sets CD towards a validating upstream. cache keys on that bit,
 // so what is fetched here is out of reach once the anchor has gone.
-func (h *handler) serveUnchecked(ctx context.Context, w dns.ResponseWriter, r *dns.Msg, anchor dnssec.NegativeAnchor) (int, error) {
+func (h *handler) serveUnchecked(
+	ctx context.Context, w dns.ResponseWriter, r *dns.Msg, anchor dnssec.NegativeAnchor,
+) (int, error) {
 	ask := func(qname string, unchecked bool) (*dns.Msg, int, error) {
 		query, held := r.Copy(), nonwriter.New(w)
 		query.Question[0].Name, query.CheckingDisabled = qname, unchecked
@@ -94,7 +97,7 @@ func (h *handler) serveUnchecked(ctx context.Context, w dns.ResponseWriter, r *d
 		opt := reply.IsEdns0()
 		opt.Option = append(opt.Option, anchor.Verdict().EDE())
 	}
-	_ = w.WriteMsg(reply) // as in stock plugins: the client has gone
+	_ = w.WriteMsg(reply) // An error means that the client has gone.
 	return dns.RcodeSuccess, err
 }
 
@@ -119,7 +122,7 @@ func (h *handler) leavesAnchors(reply *dns.Msg, q dns.Question) (inside []dns.RR
 		if target = aliases[owner]; target == "" {
 			return nil, ""
 		}
-		delete(aliases, owner) // ends a loop
+		delete(aliases, owner) // This ends a loop.
 		path = append(path, owner)
 	}
 	for _, rr := range reply.Answer {
@@ -127,7 +130,9 @@ func (h *handler) leavesAnchors(reply *dns.Msg, q dns.Question) (inside []dns.RR
 		if sig, ok := rr.(*dns.RRSIG); ok {
 			rrtype = sig.TypeCovered
 		}
-		if slices.ContainsFunc(path, func(n dnsname.Name) bool { return n == owner || rrtype == dns.TypeDNAME && n.Below(owner) }) {
+		if slices.ContainsFunc(path, func(n dnsname.Name) bool {
+			return n == owner || rrtype == dns.TypeDNAME && n.Below(owner)
+		}) {
 			inside = append(inside, rr)
 		}
 	}

@@ -17,7 +17,9 @@ import (
 )
 
 func TestAnAnchorLetsBadDataThroughWhileItLasts(t *testing.T) {
-	for name, validator := range map[string]string{"ours": "validate {\ntrust_anchor anchor\n}", "the upstream's": "cache"} {
+	for name, validator := range map[string]string{
+		"ours": "validate {\ntrust_anchor anchor\n}", "the upstream's": "cache",
+	} {
 		t.Run(name, func(t *testing.T) {
 			s := pt.New(t)
 			forward, _ := s.SignedZone()

@@ -59,7 +59,8 @@ func setup(c *caddy.Controller) error {
 	all, first := lifecycle.PerInstance[instance](c)
 	for _, other := range all.handlers {
 		if cfg.file != "" && cfg.file == other.cfg.file {
-			return cfg.storeLine.Errorf("%q is also the store at %s, expected a file for each server block", cfg.storeLine.Args[0], other.cfg.storeLine.Where())
+			return cfg.storeLine.Errorf("%q is also the store at %s, expected a file for each server block",
+				cfg.storeLine.Args[0], other.cfg.storeLine.Where())
 		}
 	}
 	h := &handler{cfg: cfg, block: handoff.Of(c)}
@@ -95,15 +96,20 @@ func (h *handler) acquire(c *caddy.Controller) (err error) {
 	cfg := h.cfg
 	switch {
 	case cfg.file != "":
-		cfg.Store, err = files.Acquire(c, cfg.file, func() (*nta.File, error) { return nta.OpenFile(cfg.file) }, func(f *nta.File) { _ = f.Close() })
+		cfg.Store, err = files.Acquire(c, cfg.file, func() (*nta.File, error) { return nta.OpenFile(cfg.file) },
+			func(f *nta.File) { _ = f.Close() })
 	case cfg.kubernetes:
-		cfg.Store, err = clusters.Acquire(c, cfg.namespace, func() (*kube.Store, error) { return kube.Open(cfg.namespace, reportCluster) }, (*kube.Store).Close)
+		cfg.Store, err = clusters.Acquire(c, cfg.namespace, func() (*kube.Store, error) {
+			return kube.Open(cfg.namespace, reportCluster)
+		}, (*kube.Store).Close)
 	}
 	if err != nil {
 		return cfg.storeLine.Errorf("%w", err)
 	}
 	if cfg.disclose != "" {
-		h.page, err = pages.Acquire(c, cfg.disclose, func() (*disclose.Server, error) { return disclose.Listen(cfg.disclose, log) }, (*disclose.Server).Close)
+		h.page, err = pages.Acquire(c, cfg.disclose, func() (*disclose.Server, error) {
+			return disclose.Listen(cfg.disclose, log)
+		}, (*disclose.Server).Close)
 		if err != nil {
 			return cfg.discloseLine.Errorf("%w", err)
 		}
@@ -118,14 +124,17 @@ func (h *handler) open(c *caddy.Controller) (err error) {
 	h.blockName = corefile.BlockName(c)
 	h.covered = coveredQueries.WithLabelValues(h.blockName)
 	if cfg.authoritative && h.block.Resolver == nil {
-		return cfg.recheckLine.Errorf(`"authoritative" validates what each name server says, expected validate in the same block`)
+		return cfg.recheckLine.Errorf(
+			`"authoritative" validates what each name server says, expected validate in the same block`)
 	}
 	h.uncached = h.next
 	if stock, ok := dnsserver.GetConfig(c).Handler("cache").(*cache.Cache); ok {
 		h.uncached = stock.Next
 	}
 
-	cfg.Check = func(ctx context.Context, a nta.Anchor) nta.Check { return h.prober(a, cfg.authoritative).Check(ctx, a) }
+	cfg.Check = func(ctx context.Context, a nta.Anchor) nta.Check {
+		return h.prober(a, cfg.authoritative).Check(ctx, a)
+	}
 	cfg.OnChange, cfg.OnError = h.report, h.reportStoreError
 	for _, cause := range []nta.Cause{nta.Expired, nta.Removed, nta.Validated, nta.Replaced} {
 		endings.WithLabelValues(h.blockName, string(cause))
@@ -134,7 +143,9 @@ func (h *handler) open(c *caddy.Controller) (err error) {
 	// Not by the block's name, which another block can take over.
 	server := dnsserver.GetConfig(c)
 	key := fmt.Sprint(c.ServerBlockKeys[0], server.ViewName, server.ListenHosts)
-	h.manager, err = managers.Acquire(c, key, func() (*nta.Manager, error) { return nta.NewManager(cfg.Config, nil), nil }, func(m *nta.Manager) {
+	h.manager, err = managers.Acquire(c, key, func() (*nta.Manager, error) {
+		return nta.NewManager(cfg.Config, nil), nil
+	}, func(m *nta.Manager) {
 		m.Close()
 		if m.Volatile() > 0 {
 			log.Warningf("%s: the block has gone, and with it %d anchors that had no store", block, m.Volatile())
@@ -191,7 +202,8 @@ func (h *handler) prober(a nta.Anchor, authoritative bool) nta.Prober {
 // report logs and counts an anchor that came into force or ended.
 func (h *handler) report(a nta.Anchor) {
 	if a.InForce() {
-		log.Warningf("%s: validation is off for %s until %s; added by %q, reason %q", h.blockName, a.Domain, a.Expires.Format(time.RFC3339), a.AddedBy, a.Reason)
+		log.Warningf("%s: validation is off for %s until %s; added by %q, reason %q",
+			h.blockName, a.Domain, a.Expires.Format(time.RFC3339), a.AddedBy, a.Reason)
 		for _, w := range h.warnings(a) {
 			log.Warning(w)
 		}
@@ -223,6 +235,8 @@ func reportCluster(namespace string, err error) {
 	}
 	storeConnected.WithLabelValues(namespace).Set(0)
 	if _, ok := storeLog.Allow(namespace); ok {
-		log.Errorf("Cannot watch NegativeTrustAnchor resources in namespace %s; known anchors stay until their end time: %v", namespace, err)
+		log.Errorf(
+			"Cannot watch NegativeTrustAnchor resources in namespace %s; known anchors stay until their end time: %v",
+			namespace, err)
 	}
 }

@@ -16,7 +16,8 @@ import (
 )
 
 func (cfg *config) guards(r *dns.Msg) bool {
-	if r.Opcode != dns.OpcodeQuery || len(r.Question) == 0 || r.Question[0].Qtype == dns.TypeAXFR || r.Question[0].Qtype == dns.TypeIXFR {
+	if r.Opcode != dns.OpcodeQuery || len(r.Question) == 0 || r.Question[0].Qtype == dns.TypeAXFR ||
+		r.Question[0].Qtype == dns.TypeIXFR {
 		return false
 	}
 	return cfg.zones == nil || slices.ContainsFunc(cfg.zones, dnsname.Of(r.Question[0].Name).Within)
@@ -65,7 +66,9 @@ func (e *exchange) WriteMsg(m *dns.Msg) error {
 	state := request.Request{W: e.ResponseWriter, Req: e.query}
 	client := rrsetguard.Client{Size: state.Size(), DO: state.Do()}
 	if opt := e.query.IsEdns0(); opt != nil {
-		asksNSID := e.config.nsidLen > 0 && slices.ContainsFunc(opt.Option, func(o dns.EDNS0) bool { return o.Option() == dns.EDNS0NSID })
+		asksNSID := e.config.nsidLen > 0 && slices.ContainsFunc(opt.Option, func(o dns.EDNS0) bool {
+			return o.Option() == dns.EDNS0NSID
+		})
 		// The server would add its OPT after us, too late to be measured.
 		if m.IsEdns0() == nil && m.IsTsig() == nil && e.config.guard.Mode != rrsetguard.Audit {
 			state.SizeAndDo(m)

@@ -53,7 +53,7 @@ func setup(c *caddy.Controller) error {
 // config is one rrsetguard directive.
 type config struct {
 	guard     rrsetguard.Guard
-	zones     []dnsname.Name // none: all that reaches the block
+	zones     []dnsname.Name // Without any, all that reaches the block is guarded.
 	mendEarly bool
 	nsidLen   int
 	reporter

@@ -27,7 +27,8 @@ func (h *handler) exchange(ctx context.Context, query *dns.Msg) (*dns.Msg, error
 		return reply, err
 	}
 	for f := range forwarders(h.next) {
-		if other, err := direct.Exchange(ctx, anyName{f}, query); err == nil && plugin.ClientWrite(other.Rcode) && !fromChild(q, other) {
+		if other, err := direct.Exchange(ctx, anyName{f}, query); err == nil && plugin.ClientWrite(other.Rcode) &&
+			!fromChild(q, other) {
 			return other, nil
 		}
 	}
@@ -36,9 +37,10 @@ func (h *handler) exchange(ctx context.Context, query *dns.Msg) (*dns.Msg, error
 
 // fromChild reports whether a DS was denied by the zone that it is for.
 func fromChild(q dns.Question, reply *dns.Msg) bool {
-	return q.Qtype == dns.TypeDS && q.Name != "." && len(reply.Answer) == 0 && slices.ContainsFunc(reply.Ns, func(rr dns.RR) bool {
-		return rr.Header().Rrtype == dns.TypeSOA && dnsname.EqualText(rr.Header().Name, q.Name)
-	})
+	return q.Qtype == dns.TypeDS && q.Name != "." && len(reply.Answer) == 0 &&
+		slices.ContainsFunc(reply.Ns, func(rr dns.RR) bool {
+			return rr.Header().Rrtype == dns.TypeSOA && dnsname.EqualText(rr.Header().Name, q.Name)
+		})
 }
 
 // forwarders yields the forward plugins at the head of a chain.

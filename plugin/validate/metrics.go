@@ -37,7 +37,8 @@ func (cacheSizes) Describe(ch chan<- *prometheus.Desc) { ch <- cacheEntries }
 func (cacheSizes) Collect(ch chan<- prometheus.Metric) {
 	if all := live.Load(); all != nil {
 		for _, h := range all.handlers {
-			ch <- prometheus.MustNewConstMetric(cacheEntries, prometheus.GaugeValue, float64(h.resolver.Len()), h.metrics.block)
+			ch <- prometheus.MustNewConstMetric(cacheEntries, prometheus.GaugeValue, float64(h.resolver.Len()),
+				h.metrics.block)
 		}
 	}
 }
@@ -51,8 +52,10 @@ type blockMetrics struct {
 func newMetrics(block string) *blockMetrics {
 	// A series that starts at zero lets an alert see its first rise.
 	for _, reason := range []dnssec.Reason{
-		dnssec.SignatureExpired, dnssec.SignatureNotYetValid, dnssec.SignatureInvalid, dnssec.SignatureMissing, dnssec.KeyMissing,
-		dnssec.KeyNotSigning, dnssec.NotZoneKey, dnssec.ProofMissing, dnssec.Contradiction, dnssec.UpstreamStrips, dnssec.LimitExceeded,
+		dnssec.SignatureExpired, dnssec.SignatureNotYetValid, dnssec.SignatureInvalid, dnssec.SignatureMissing,
+		dnssec.KeyMissing,
+		dnssec.KeyNotSigning, dnssec.NotZoneKey, dnssec.ProofMissing, dnssec.Contradiction, dnssec.UpstreamStrips,
+		dnssec.LimitExceeded,
 	} {
 		responses.WithLabelValues(block, string(dnssec.Bogus), string(reason))
 	}

@@ -62,7 +62,8 @@ func setup(c *caddy.Controller) error {
 			log.Infof("The cache plugin steps aside for %s: validate keeps its own cache", strings.Join(h.zones, " "))
 		}
 		if at := cfg.Validator.SignatureTime; !at.IsZero() {
-			log.Warningf("override_date: signatures are judged as of %s, so expired ones can be replayed; do not use this in production", at.Format(time.RFC3339))
+			log.Warningf("override_date: signatures are judged as of %s, so expired ones can be replayed; "+
+				"do not use this in production", at.Format(time.RFC3339))
 		}
 		return nil
 	})

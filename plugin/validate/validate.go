@@ -46,9 +46,10 @@ func (h *handler) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dns.Msg
 	switch {
 	case !h.subtrees.Covers(qname) || direct.IsRaw(ctx):
 		return plugin.NextOrFailure(name, h.next, ctx, w, r)
-	case r.Opcode == dns.OpcodeQuery && q.Qclass == dns.ClassANY: // it would fetch IN records unvalidated
+	case r.Opcode == dns.OpcodeQuery && q.Qclass == dns.ClassANY: // It would fetch IN records unvalidated.
 		return dns.RcodeNotImplemented, nil
-	case r.Opcode != dns.OpcodeQuery || q.Qclass != dns.ClassINET || q.Qtype == dns.TypeAXFR || q.Qtype == dns.TypeIXFR || q.Qtype == dns.TypeTKEY:
+	case r.Opcode != dns.OpcodeQuery || q.Qclass != dns.ClassINET || q.Qtype == dns.TypeAXFR ||
+		q.Qtype == dns.TypeIXFR || q.Qtype == dns.TypeTKEY:
 		return plugin.NextOrFailure(name, h.next, ctx, unvalidated{w}, r)
 	case q.Qtype == dns.TypeNXNAME: // RFC 9824 section 3.5
 		return dns.RcodeFormatError, nil
@@ -67,7 +68,7 @@ func (h *handler) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dns.Msg
 		*noted = verdict
 	}
 	// Written here even when it is SERVFAIL, to keep the extended error.
-	_ = w.WriteMsg(answer.Reply(r)) // as in stock plugins: the client has gone
+	_ = w.WriteMsg(answer.Reply(r)) // An error means that the client has gone.
 	return dns.RcodeSuccess, nil
 }
 
@@ -105,7 +106,8 @@ func (h *handler) logFailure(qname string, qtype uint16, v dnssec.Verdict) {
 			h.stripping.Store(false)
 			return
 		}
-		log.Errorf("Nothing can be validated: %s. Forward to a resolver that passes DNSSEC records on, instead of %s", v.Detail, strings.Join(upstreams(h.next), " "))
+		log.Errorf("Nothing can be validated: %s. Forward to a resolver that passes DNSSEC records on, instead of %s",
+			v.Detail, strings.Join(upstreams(h.next), " "))
 	case v.Status == dnssec.Bogus:
 		if more, ok := h.bogusLog.Allow(qname); ok {
 			log.Warningf("%s %s is bogus: %s%s", qname, dns.Type(qtype), v.Detail, more)

@@ -101,7 +101,8 @@ func cpuPerQuery(b *testing.B, p *harness.Process, file string, args ...string) 
 	b.Helper()
 	before := cpuTime(p)
 	out := onCore(b, loadCore, func() string {
-		return harness.RunTool(b, p.Dir, "dnsperf", append([]string{"-s", "127.0.0.1", "-p", strconv.Itoa(p.Port()), "-d", file, "-q", "64"}, args...)...)
+		return harness.RunTool(b, p.Dir, "dnsperf",
+			append([]string{"-s", "127.0.0.1", "-p", strconv.Itoa(p.Port()), "-d", file, "-q", "64"}, args...)...)
 	})
 	spent := cpuTime(p) - before
 	good := number(`NOERROR (\d+)`, out) + number(`NXDOMAIN (\d+)`, out)
@@ -140,14 +141,16 @@ func (t *table) print(ours string, target float64, against ...string) {
 	fmt.Printf("\n%s\n", t.title)
 	w := tabwriter.NewWriter(os.Stdout, 0, 0, 2, ' ', 0)
 	for _, name := range t.names {
-		fmt.Fprintf(w, "  %s\t%.4g %s\t(%.4g to %.4g, n=%d)\n", name, t.median(name), t.unit, slices.Min(t.samples[name]), slices.Max(t.samples[name]), len(t.samples[name]))
+		fmt.Fprintf(w, "  %s\t%.4g %s\t(%.4g to %.4g, n=%d)\n", name, t.median(name), t.unit,
+			slices.Min(t.samples[name]), slices.Max(t.samples[name]), len(t.samples[name]))
 	}
 	_ = w.Flush()
 	best := slices.MinFunc(against, func(a, b string) int { return cmp.Compare(t.median(a), t.median(b)) })
 	ratio := t.median(ours) / t.median(best)
 	verdict := ""
 	if target > 0 {
-		verdict = fmt.Sprintf("; target %.2f: %s", target, map[bool]string{true: "reached", false: "MISSED"}[ratio <= target])
+		verdict = fmt.Sprintf("; target %.2f: %s", target,
+			map[bool]string{true: "reached", false: "MISSED"}[ratio <= target])
 	}
 	fmt.Printf("  %s = %.2f x %s%s\n", ours, ratio, best, verdict)
 }
@@ -165,7 +168,9 @@ func lines(n int, line func(i int) string) string {
 func ours(b *testing.B, dir, corefile string) *harness.Process {
 	b.Helper()
 	harness.Binary(b, "coredns") // not built on one core
-	return onCore(b, serverCore, func() *harness.Process { return harness.CoreDNS(b, dir, harness.Port(b), corefile).Process })
+	return onCore(b, serverCore, func() *harness.Process {
+		return harness.CoreDNS(b, dir, harness.Port(b), corefile).Process
+	})
 }
 
 // floorCorefile does nothing but run CoreDNS's server loop.

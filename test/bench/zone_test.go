@@ -49,8 +49,10 @@ var (
 	secondaries    = []secondary{
 		ourSecondary,
 		{"BIND", func(b *testing.B, dir string, port, primary int, zones []string) *harness.Process {
-			return harness.BIND(b, dir, port, "recursion no; minimal-responses yes; transfers-per-ns 10; serial-query-rate 100000;",
-				perZone(zones, fmt.Sprintf(`zone "%%[1]s" { type secondary; file "%%[1]sdb"; primaries { 127.0.0.1 port %d; }; };`, primary)))
+			return harness.BIND(b, dir, port,
+				"recursion no; minimal-responses yes; transfers-per-ns 10; serial-query-rate 100000;",
+				perZone(zones, fmt.Sprintf(
+					`zone "%%[1]s" { type secondary; file "%%[1]sdb"; primaries { 127.0.0.1 port %d; }; };`, primary)))
 		}},
 		{"Knot", func(b *testing.B, dir string, port, primary int, zones []string) *harness.Process {
 			return harness.Knot(b, dir, port, fmt.Sprintf(`
@@ -72,7 +74,8 @@ zone:
 		}},
 		{"NSD", func(b *testing.B, dir string, port, primary int, zones []string) *harness.Process {
 			return harness.NSD(b, dir, port, "  minimal-responses: yes\n"+perZone(zones,
-				fmt.Sprintf("zone:\n  name: %%[1]s\n  zonefile: %%[1]sdb\n  allow-notify: 127.0.0.1 NOKEY\n  request-xfr: 127.0.0.1@%d NOKEY", primary)))
+				fmt.Sprintf("zone:\n  name: %%[1]s\n  zonefile: %%[1]sdb\n  allow-notify: 127.0.0.1 NOKEY\n"+
+					"  request-xfr: 127.0.0.1@%d NOKEY", primary)))
 		}},
 	}
 )
@@ -117,13 +120,16 @@ func idle(p *harness.Process) {
 }
 
 func hostsZone(hosts int) string {
-	return zoneHead + lines(hosts, func(i int) string { return fmt.Sprintf("host%d A 10.%d.%d.%d", i, i>>16, i>>8&255, i&255) })
+	return zoneHead + lines(hosts, func(i int) string {
+		return fmt.Sprintf("host%d A 10.%d.%d.%d", i, i>>16, i>>8&255, i&255)
+	})
 }
 
 // nsdPrimary is the quickest peer to send a whole zone.
 func nsdPrimary(b *testing.B, file string, zones ...string) *harness.Process {
 	p := onCore(b, loadCore, func() *harness.Process {
-		return harness.NSD(b, harness.Dir(b), harness.Port(b), perZone(zones, "zone:\n  name: %s\n  zonefile: "+file+"\n  provide-xfr: 127.0.0.1 NOKEY"))
+		return harness.NSD(b, harness.Dir(b), harness.Port(b),
+			perZone(zones, "zone:\n  name: %s\n  zonefile: "+file+"\n  provide-xfr: 127.0.0.1 NOKEY"))
 	})
 	until(b, p.Addr, "ns."+zones[len(zones)-1], "127.0.0.1", time.Now())
 	return p
@@ -141,7 +147,8 @@ func startUpdater(b *testing.B, text string) *updater {
 	harness.WriteFile(b, dir, "zone", text)
 	return &updater{Process: onCore(b, loadCore, func() *harness.Process {
 		return harness.BIND(b, dir, harness.Port(b), "recursion no;",
-			`zone "bench.test" { type primary; file "zone"; notify no; allow-update { 127.0.0.1; }; allow-transfer { 127.0.0.1; }; };`)
+			`zone "bench.test" { type primary; file "zone"; notify no; allow-update { 127.0.0.1; }; `+
+				`allow-transfer { 127.0.0.1; }; };`)
 	})}
 }
 
@@ -184,7 +191,8 @@ func BenchmarkLargeZone(b *testing.B) {
 	const hosts = 1_000_000
 	text, all := hostsZone(hosts), append(slices.Clone(secondaries), stockSecondary)
 	nsd := nsdPrimary(b, harness.WriteFile(b, harness.Dir(b), "zone", text), zoneName)
-	starts, restarts := newTable("1,000,000 records: start to first answer, by AXFR", "s"), newTable("1,000,000 records: restart from disk", "s")
+	starts, restarts := newTable("1,000,000 records: start to first answer, by AXFR",
+		"s"), newTable("1,000,000 records: restart from disk", "s")
 	for range slowRounds {
 		for _, s := range all {
 			p, took := s.launch(b, harness.Dir(b), nsd.Port(), zoneName)
@@ -196,7 +204,8 @@ func BenchmarkLargeZone(b *testing.B) {
 	starts.print("dnskeel", 1.25, peerNames...)
 
 	primary, running := startUpdater(b, text), map[string]*harness.Process{}
-	loaded, updated := newTable("1,000,000 records: memory (PSS) after the queries", "MB"), newTable("1,000,000 records: memory (PSS) after the updates", "MB")
+	loaded, updated := newTable("1,000,000 records: memory (PSS) after the queries",
+		"MB"), newTable("1,000,000 records: memory (PSS) after the updates", "MB")
 	for _, s := range all {
 		running[s.name], _ = s.launch(b, harness.Dir(b), primary.Port(), zoneName)
 		idle(running[s.name])
@@ -259,7 +268,10 @@ func unshared(p *harness.Process) float64 {
 // BenchmarkSignedZone asks with DO, for names that exist and for names that do not.
 func BenchmarkSignedZone(b *testing.B) {
 	const hosts = 50_000
-	signed := harness.Sign(b, harness.Zone{Name: zoneName, Sign: "-3 -", Records: lines(hosts, func(i int) string { return fmt.Sprintf("host%d A 192.0.2.1", i) })})
+	signed := harness.Sign(b, harness.Zone{
+		Name: zoneName, Sign: "-3 -",
+		Records: lines(hosts, func(i int) string { return fmt.Sprintf("host%d A 192.0.2.1", i) }),
+	})
 	primary, running := nsdPrimary(b, signed.File(zoneName), zoneName), map[string]*harness.Process{}
 	for _, s := range secondaries {
 		running[s.name], _ = s.launch(b, harness.Dir(b), primary.Port(), zoneName)
@@ -267,7 +279,9 @@ func BenchmarkSignedZone(b *testing.B) {
 	}
 	for _, kind := range []struct{ title, prefix string }{{"answers", "host"}, {"NXDOMAIN", "none"}} {
 		cpu := newTable("50,000 names signed with NSEC3: CPU a query, "+kind.title, "us")
-		queries := randomQueries(b, func() string { return fmt.Sprintf("%s%d.bench.test A", kind.prefix, rand.IntN(hosts)) })
+		queries := randomQueries(b, func() string {
+			return fmt.Sprintf("%s%d.bench.test A", kind.prefix, rand.IntN(hosts))
+		})
 		for range slowRounds {
 			for _, s := range secondaries {
 				cpu.add(s.name, cpuPerQuery(b, running[s.name], queries, "-l", "1", "-D"))
@@ -281,8 +295,11 @@ func BenchmarkSignedZone(b *testing.B) {
 func BenchmarkManyZones(b *testing.B) {
 	zones := strings.Fields(lines(10_000, func(i int) string { return fmt.Sprintf("z%d.test.", i) }))
 	primary := nsdPrimary(b, harness.WriteFile(b, harness.Dir(b), "zone", hostsZone(10)), zones...)
-	queries := randomQueries(b, func() string { return fmt.Sprintf("host%d.%s A", rand.IntN(10), zones[rand.IntN(len(zones))]) })
-	starts, memory, cpu := newTable("10,000 zones: start until all are served", "s"), newTable("10,000 zones: memory (PSS)", "MB"), newTable("10,000 zones: CPU a query", "us")
+	queries := randomQueries(b, func() string {
+		return fmt.Sprintf("host%d.%s A", rand.IntN(10), zones[rand.IntN(len(zones))])
+	})
+	starts, memory, cpu := newTable("10,000 zones: start until all are served",
+		"s"), newTable("10,000 zones: memory (PSS)", "MB"), newTable("10,000 zones: CPU a query", "us")
 	for _, s := range secondaries {
 		p, took := s.launch(b, harness.Dir(b), primary.Port(), zones...)
 		starts.add(s.name, took)
@@ -305,8 +322,10 @@ func BenchmarkTenMillion(b *testing.B) {
 		b.Skip("set DNSKEEL_LONG=1")
 	}
 	const small, large = "1,000,000 records", "10,000,000 records"
-	starts, restarts := newTable("growth: start to first answer, by AXFR from BIND", "s"), newTable("growth: restart from disk", "s")
-	memory, delays := newTable("growth: memory (PSS) after the updates", "MB"), newTable("growth: NOTIFY to new answer", "ms")
+	starts, restarts := newTable("growth: start to first answer, by AXFR from BIND",
+		"s"), newTable("growth: restart from disk", "s")
+	memory, delays := newTable("growth: memory (PSS) after the updates",
+		"MB"), newTable("growth: NOTIFY to new answer", "ms")
 	cpu := newTable("growth: our CPU for that update, with the queries that wait for it", "ms")
 	for i, name := range []string{small, large} {
 		hosts := []int{1_000_000, 10_000_000}[i]

@@ -83,7 +83,8 @@ func (w *world) check(t *testing.T, dir, args string) harness.Result {
 	if !strings.Contains(args, "--no-dnssec") {
 		args += " --trust-anchor " + w.Anchor
 	}
-	return harness.Dnskeel(t, dir, strings.Fields("caa check --issuer ca.example --timeout 1m --resolver "+w.resolver.Addr+" "+args)...)
+	return harness.Dnskeel(t, dir,
+		strings.Fields("caa check --issuer ca.example --timeout 1m --resolver "+w.resolver.Addr+" "+args)...)
 }
 
 func expect(t *testing.T, r harness.Result, status int, words string) {
@@ -139,8 +140,10 @@ func TestCommand(t *testing.T) {
 		expect(t, w.check(t, dir, "www.unsigned.com --evidence e.json"), 0, "")
 		expect(t, verify("e.json", w.Anchor), 0, "DNSSEC does not vouch for 1 name")
 		archive := harness.ReadFile(t, filepath.Join(dir, "e.json"))
-		expect(t, verify(harness.WriteFile(t, dir, "mailed", "\ufeff"+strings.ReplaceAll(archive, "\n", "\r\n")), w.Anchor), 0, "verified")
-		expect(t, verify(harness.WriteFile(t, dir, "altered", strings.Replace(archive, `"time": "2`, `"time": "1`, 1)), w.Anchor), 3, "altered")
+		expect(t, verify(harness.WriteFile(t, dir, "mailed", "\ufeff"+strings.ReplaceAll(archive, "\n", "\r\n")),
+			w.Anchor), 0, "verified")
+		expect(t, verify(harness.WriteFile(t, dir, "altered", strings.Replace(archive, `"time": "2`, `"time": "1`, 1)),
+			w.Anchor), 3, "altered")
 		expect(t, harness.Dnskeel(t, dir, "caa", "verify", "e.json"), 3, "other trust anchors")
 		expect(t, w.check(t, dir, "open.com --evidence no/such/dir"), 3, "evidence was not written")
 	})
@@ -152,12 +155,14 @@ func TestCommand(t *testing.T) {
 	})
 	t.Run("certificate request, JSON", func(t *testing.T) {
 		_, key, _ := ed25519.GenerateKey(nil)
-		csr, err := x509.CreateCertificateRequest(nil, &x509.CertificateRequest{DNSNames: []string{"www.signed.com", "closed.com"}}, key)
+		csr, err := x509.CreateCertificateRequest(nil,
+			&x509.CertificateRequest{DNSNames: []string{"www.signed.com", "closed.com"}}, key)
 		harness.Must(t, err)
 		r := w.check(t, dir, "--json --cert "+harness.WriteFile(t, dir, "csr", string(csr)))
 		var result caa.Result
 		harness.Must(t, json.Unmarshal([]byte(r.Stdout), &result))
-		if r.Status != 1 || len(result.Names) != 2 || result.Names[1].Owner != "closed.com." || !result.Names[0].Secure || !result.ValidUntil.After(result.Time) {
+		if r.Status != 1 || len(result.Names) != 2 || result.Names[1].Owner != "closed.com." ||
+			!result.Names[0].Secure || !result.ValidUntil.After(result.Time) {
 			t.Error(r)
 		}
 	})
@@ -166,18 +171,22 @@ func TestCommand(t *testing.T) {
 		expect(t, w.check(t, dir, "signed.com --report --report-allow-private"), 0, "")
 		expect(t, w.check(t, dir, "*.signed.com --report"), 1, "not a public destination")
 		expect(t, w.check(t, dir, "*.signed.com --report --report-allow-private --report-to r.xml"), 1, "")
-		if doc := harness.ReadFile(t, filepath.Join(dir, "r.xml")); w.reports.Load() != 0 || !strings.Contains(doc, "iodef-2.0") {
+		if doc := harness.ReadFile(t, filepath.Join(dir, "r.xml")); w.reports.Load() != 0 ||
+			!strings.Contains(doc, "iodef-2.0") {
 			t.Errorf("%d reports sent; written:\n%s", w.reports.Load(), doc)
 		}
-		expect(t, w.check(t, dir, "*.signed.com --report --report-allow-private"), 1, "Reported to http://ns.signed.com")
+		expect(t, w.check(t, dir, "*.signed.com --report --report-allow-private"), 1,
+			"Reported to http://ns.signed.com")
 		if w.reports.Load() != 1 {
 			t.Errorf("%d reports sent", w.reports.Load())
 		}
 	})
 	t.Run("usage", func(t *testing.T) {
 		for args, words := range map[string]string{
-			"": "give the names", "https://a.com/": "not a domain name", "a.com --rules rfc6844": "rfc8659 or draft15", "a.com --timeout 5": "--timeout",
-			"a.com --no-dnssec --evidence e": "need validation", "a.com --issuer Let'sEncrypt": "letsencrypt.org", "--cert e.json": "neither a certificate",
+			"": "give the names", "https://a.com/": "not a domain name", "a.com --rules rfc6844": "rfc8659 or draft15",
+			"a.com --timeout 5":              "--timeout",
+			"a.com --no-dnssec --evidence e": "need validation", "a.com --issuer Let'sEncrypt": "letsencrypt.org",
+			"--cert e.json": "neither a certificate",
 		} {
 			expect(t, w.check(t, dir, args), 2, words)
 		}
@@ -188,16 +197,20 @@ func TestResolverThatDoesNotAnswer(t *testing.T) {
 	t.Parallel()
 	silent := harness.Mock(t, func(dns.ResponseWriter, *dns.Msg) {})
 	parent := harness.Sign(t, harness.Zone{Name: ".", Unsigned: true, Records: "com. NS ns.root.test."}).Serve(t)
-	for resolver, words := range map[string]string{silent + " --timeout 100ms": "could not tell", parent.Addr: "referral"} {
-		expect(t, harness.Dnskeel(t, harness.Dir(t), strings.Fields("caa check --issuer ca.example --no-dnssec a.com --resolver "+resolver)...), 3, words)
+	for resolver, words := range map[string]string{
+		silent + " --timeout 100ms": "could not tell", parent.Addr: "referral",
+	} {
+		expect(t, harness.Dnskeel(t, harness.Dir(t),
+			strings.Fields("caa check --issuer ca.example --no-dnssec a.com --resolver "+resolver)...), 3, words)
 	}
 }
 
 func post(t *testing.T, s *harness.Server, body string) (status int, text string, result caa.Result) {
 	t.Helper()
-	client := http.Client{Transport: &http.Transport{DisableKeepAlives: true, DialContext: func(ctx context.Context, _, _ string) (net.Conn, error) {
-		return new(net.Dialer).DialContext(ctx, "unix", filepath.Join(s.Dir, "dnskeel.sock"))
-	}}}
+	client := http.Client{Transport: &http.Transport{DisableKeepAlives: true,
+		DialContext: func(ctx context.Context, _, _ string) (net.Conn, error) {
+			return new(net.Dialer).DialContext(ctx, "unix", filepath.Join(s.Dir, "dnskeel.sock"))
+		}}}
 	resp, err := client.Post("http://dnskeel/v1/caa/check", "application/json", strings.NewReader(body))
 	harness.Must(t, err)
 	defer resp.Body.Close()
@@ -211,16 +224,20 @@ func TestAPI(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t)
 	// control is in a block of its own, and there is no caa directive.
-	s := harness.CoreDNS(t, harness.Dir(t), harness.Port(t), "other:{port} {\n{bind}\ncontrol\n}\n.:{port} {\n{bind}\nrrsetguard\nnta\ncache\nvalidate {\ntrust_anchor "+w.Anchor+"\n}\nforward . "+w.resolver.Addr+"\n}")
+	s := harness.CoreDNS(t, harness.Dir(t), harness.Port(t),
+		"other:{port} {\n{bind}\ncontrol\n}\n.:{port} {\n{bind}\nrrsetguard\nnta\ncache\nvalidate {\ntrust_anchor "+
+			w.Anchor+"\n}\nforward . "+w.resolver.Addr+"\n}")
 	expect(t, harness.Dnskeel(t, s.Dir, "nta", "add", "expired.com"), 0, "")
 	if m := harness.Ask(t, s.Addr, "expired.com", dns.TypeCAA); len(m.Answer) == 0 {
 		t.Fatalf("the anchor is not in force:\n%v", m)
 	}
 	for name, want := range map[string]caa.Reason{
-		"www.signed.com": caa.Authorized, "*.signed.com": caa.NotAuthorized, "spelt.signed.com": caa.Authorized, "big.signed.com": caa.Authorized,
+		"www.signed.com": caa.Authorized, "*.signed.com": caa.NotAuthorized, "spelt.signed.com": caa.Authorized,
+		"big.signed.com":  caa.Authorized,
 		"long.signed.com": caa.Authorized, "expired.com": caa.Bogus,
 	} {
-		if status, text, r := post(t, s, `{"issuer":"ca.example","names":["`+name+`"]}`); status != 200 || r.Names[0].Reason != want {
+		if status, text, r := post(t, s, `{"issuer":"ca.example","names":["`+name+`"]}`); status != 200 ||
+			r.Names[0].Reason != want {
 			t.Errorf("%s: %d %.600s", name, status, text)
 		}
 	}
@@ -228,7 +245,9 @@ func TestAPI(t *testing.T) {
 	for i := range names {
 		names[i] = fmt.Sprintf(`"n%d.signed.com"`, i)
 	}
-	if status, text, r := post(t, s, `{"issuers":["ca.example"],"timeout":"1m","names":[`+strings.Join(names[1:], ",")+`]}`); status != 200 || r.Outcome != caa.Permitted || len(r.Names) != caa.MaxNames {
+	if status, text, r := post(t, s,
+		`{"issuers":["ca.example"],"timeout":"1m","names":[`+strings.Join(names[1:], ",")+`]}`); status != 200 ||
+		r.Outcome != caa.Permitted || len(r.Names) != caa.MaxNames {
 		t.Errorf("%d %.600s", status, text)
 	}
 	for body, words := range map[string]string{
@@ -252,12 +271,14 @@ func TestAPIUsesNoCache(t *testing.T) {
 	})
 	dir := harness.Dir(t)
 	harness.WriteFile(t, dir, "zone", apex+"www CNAME a.com.\n")
-	corefile := ".:{port} {\n{bind}\ncontrol\ncache\nforward . " + upstream + "\n}\nexample:{port} {\n{bind}\ncache\nfile zone\n}"
+	corefile := ".:{port} {\n{bind}\ncontrol\ncache\nforward . " + upstream +
+		"\n}\nexample:{port} {\n{bind}\ncache\nfile zone\n}"
 	s := harness.CoreDNS(t, dir, harness.Port(t), corefile)
 	for _, want := range []caa.Outcome{caa.Permitted, caa.Denied, caa.Denied} {
 		for _, name := range []string{"a.com", "www.example"} {
 			harness.Ask(t, s.Addr, name, dns.TypeCAA)
-			if _, text, r := post(t, s, `{"issuer":"ca.example","no_dnssec":true,"names":["`+name+`"]}`); r.Outcome != want {
+			if _, text, r := post(t, s,
+				`{"issuer":"ca.example","no_dnssec":true,"names":["`+name+`"]}`); r.Outcome != want {
 				t.Errorf("want %s: %s", want, text)
 			}
 		}

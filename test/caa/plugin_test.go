@@ -41,8 +41,10 @@ func TestPublishing(t *testing.T) {
 	})
 	corefile := ""
 	for zone, backend := range map[string]string{
-		"file": "file bare", "own": "file own\nprometheus " + harness.Addr(metrics), "signed": "file " + signed.File("signed."),
-		"hosts": "hosts {\n192.0.2.1 www.hosts\n}", "apex": "hosts {\n192.0.2.1 apex\n}", "alone": "", "failing": "forward . " + failing,
+		"file": "file bare", "own": "file own\nprometheus " + harness.Addr(metrics),
+		"signed": "file " + signed.File("signed."),
+		"hosts":  "hosts {\n192.0.2.1 www.hosts\n}", "apex": "hosts {\n192.0.2.1 apex\n}", "alone": "",
+		"failing":  "forward . " + failing,
 		"unloaded": "secondary {\ntransfer from " + failing + "\n}",
 	} {
 		corefile += zone + ":{port} {\n{bind}\nrrsetguard\n" + policy + backend + "\n}\n"
@@ -50,7 +52,8 @@ func TestPublishing(t *testing.T) {
 	s := harness.CoreDNS(t, dir, harness.Port(t), corefile)
 	for name, want := range map[string]string{
 		"FiLe.": ours, "hosts.": ours, "apex.": ours, "alone.": ours, "ns.file.": "NOERROR", "none.file.": "NXDOMAIN",
-		"own.": `NOERROR 300 0 issuwild "other.example"`, "signed.": "NOERROR", "failing.": "SERVFAIL", "unloaded.": "SERVFAIL",
+		"own.": `NOERROR 300 0 issuwild "other.example"`, "signed.": "NOERROR", "failing.": "SERVFAIL",
+		"unloaded.": "SERVFAIL",
 	} {
 		for _, do := range []bool{false, true} {
 			if got := served(t, s.Addr, name, do); got != want {
@@ -63,7 +66,9 @@ func TestPublishing(t *testing.T) {
 	if strings.Count(s.Log(), "did you mean") != 1 {
 		t.Error("logged twice")
 	}
-	for metric, label := range map[string]string{"faults": `kind="misspelt_tag"`, "published": `zone="file."`, "withheld": `zone="signed."`} {
+	for metric, label := range map[string]string{
+		"faults": `kind="misspelt_tag"`, "published": `zone="file."`, "withheld": `zone="signed."`,
+	} {
 		if n := harness.Metric(t, metrics, "coredns_caa_"+metric+"_total", label); n != 2 {
 			t.Errorf("%s: %v", metric, n)
 		}
@@ -74,13 +79,16 @@ func TestPolicyIsSignedByTheDNSSECPlugin(t *testing.T) {
 	t.Parallel()
 	dir := harness.Dir(t)
 	harness.WriteFile(t, dir, "bare", apex)
-	key := strings.TrimSpace(harness.RunTool(t, dir, "dnssec-keygen", "-q", "-a", "ECDSAP256SHA256", "-f", "KSK", "example"))
-	s := harness.CoreDNS(t, dir, harness.Port(t), "example:{port} {\n{bind}\ndnssec {\nkey file "+key+"\n}\n"+policy+"file bare\n}")
+	key := strings.TrimSpace(harness.RunTool(t, dir, "dnssec-keygen", "-q", "-a", "ECDSAP256SHA256", "-f", "KSK",
+		"example"))
+	s := harness.CoreDNS(t, dir, harness.Port(t),
+		"example:{port} {\n{bind}\ndnssec {\nkey file "+key+"\n}\n"+policy+"file bare\n}")
 	validator := harness.Unbound(t, s.Port(), fmt.Sprintf("  trust-anchor-file: \"%s/%s.key\"", dir, key))
 	if m := harness.Ask(t, validator.Addr, "example", dns.TypeCAA); !m.AuthenticatedData || len(m.Answer) != 3 {
 		t.Error(m)
 	}
-	expect(t, harness.Dnskeel(t, dir, "caa", "check", "--issuer", "ca.example", "--resolver", s.Addr, "--trust-anchor", key+".key", "www.example"), 0, "records (secure)")
+	expect(t, harness.Dnskeel(t, dir, "caa", "check", "--issuer", "ca.example", "--resolver", s.Addr, "--trust-anchor",
+		key+".key", "www.example"), 0, "records (secure)")
 }
 
 func TestValuesAreCheckedAtStart(t *testing.T) {
@@ -94,7 +102,8 @@ func TestValuesAreCheckedAtStart(t *testing.T) {
 		strings.Repeat("caa a.example {\nissue ca.example\n}\n", 2):           "also has a policy",
 		"caa a.example {\nissue a.b; x=" + strings.Repeat("y", 60000) + "\n}": "at most 60000 bytes",
 	} {
-		if got := harness.StartError(t, harness.Dir(t), ".:{port} {\n{bind}\n"+directive+"\n}"); !strings.Contains(got, want) {
+		if got := harness.StartError(t, harness.Dir(t), ".:{port} {\n{bind}\n"+directive+"\n}"); !strings.Contains(got,
+			want) {
 			t.Errorf("%.60s: %s", directive, got)
 		}
 	}

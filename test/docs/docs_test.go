@@ -32,10 +32,12 @@ func TestEveryCorefileStarts(t *testing.T) {
 	if !harness.Isolated(t) {
 		return
 	}
-	elsewhere := strings.NewReplacer("/etc/resolv.conf", "192.0.2.53", "    kubernetes\n", "kubernetes {\nendpoint http://127.0.0.1:1\nstartup_timeout 1ms\n}\n")
+	elsewhere := strings.NewReplacer("/etc/resolv.conf", "192.0.2.53", "    kubernetes\n",
+		"kubernetes {\nendpoint http://127.0.0.1:1\nstartup_timeout 1ms\n}\n")
 	started := 0
 	for path, page := range files(t, ".md") {
-		for _, block := range regexp.MustCompile("(?s)(?:```|~~~) ?corefile\n(.*?)(?:```|~~~)").FindAllStringSubmatch(page, -1) {
+		for _, block := range regexp.MustCompile(
+			"(?s)(?:```|~~~) ?corefile\n(.*?)(?:```|~~~)").FindAllStringSubmatch(page, -1) {
 			started++
 			t.Run(strings.TrimPrefix(path, harness.Root()), func(t *testing.T) {
 				dir := harness.Dir(t)
@@ -62,7 +64,9 @@ func TestLinksAndTestNames(t *testing.T) {
 			}
 			if _, err := os.Stat(target); err != nil {
 				t.Errorf("%s: %v", path, err)
-			} else if link[2] != "" && !regexp.MustCompile(`(?im)^#+ `+strings.ReplaceAll(link[2], "-", ".")+`$`).MatchString(harness.ReadFile(t, target)) {
+			} else if link[2] != "" &&
+				!regexp.MustCompile(`(?im)^#+ `+strings.ReplaceAll(link[2], "-",
+					".")+`$`).MatchString(harness.ReadFile(t, target)) {
 				t.Errorf("%s: %s has no heading %s", path, target, link[2])
 			}
 		}

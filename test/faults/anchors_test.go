@@ -31,9 +31,10 @@ func TestKillDuringAnchorChanges(t *testing.T) {
 	dir := harness.Dir(t)
 	harness.RunTool(t, dir, "mkdir", "state")
 	s := harness.CoreDNS(t, dir, harness.Port(t), storeCorefile)
-	client := http.Client{Transport: &http.Transport{DisableKeepAlives: true, DialContext: func(context.Context, string, string) (net.Conn, error) {
-		return net.Dial("unix", filepath.Join(dir, "dnskeel.sock"))
-	}}}
+	client := http.Client{Transport: &http.Transport{DisableKeepAlives: true,
+		DialContext: func(context.Context, string, string) (net.Conn, error) {
+			return net.Dial("unix", filepath.Join(dir, "dnskeel.sock"))
+		}}}
 	acknowledged := func(method, path, body string) bool {
 		req, _ := http.NewRequest(method, "http://dnskeel/v1/nta"+path, strings.NewReader(body))
 		resp, err := client.Do(req)

@@ -24,7 +24,8 @@ func TestFullAndReadOnlyDisk(t *testing.T) {
 	refused := func(cause string) {
 		t.Helper()
 		for _, args := range []string{"nta add new.test", "nta remove kept.test"} {
-			if r := harness.Dnskeel(t, dir, strings.Fields(args)...); r.Status != 1 || !strings.Contains(r.Stderr, cause) || !strings.Contains(r.Stderr, "nta.json") {
+			if r := harness.Dnskeel(t, dir, strings.Fields(args)...); r.Status != 1 ||
+				!strings.Contains(r.Stderr, cause) || !strings.Contains(r.Stderr, "nta.json") {
 				t.Errorf("%s: %+v", args, r)
 			}
 		}

@@ -26,21 +26,28 @@ func measure(t *testing.T, metrics, pprof int) footprint {
 		_, _ = io.Copy(io.Discard, resp.Body)
 		harness.Must(t, resp.Body.Close())
 	}
-	return footprint{harness.Metric(t, metrics, "go_goroutines"), harness.Metric(t, metrics, "process_open_fds"), harness.Metric(t, metrics, "go_memstats_heap_alloc_bytes") / 1e6}
+	return footprint{
+		harness.Metric(t, metrics, "go_goroutines"), harness.Metric(t, metrics, "process_open_fds"),
+		harness.Metric(t, metrics, "go_memstats_heap_alloc_bytes") / 1e6,
+	}
 }
 
 func TestReloadsUnderLoad(t *testing.T) {
 	t.Parallel()
 	const www = "www A 192.0.2.1"
 	h := harness.Sign(t, harness.Zone{Name: "."}, harness.Zone{Name: "good.", Records: www},
-		harness.Zone{Name: "broken.", Records: www, Sign: harness.Expired}, harness.Zone{Name: "covered.", Records: www, Sign: harness.Expired})
+		harness.Zone{Name: "broken.", Records: www, Sign: harness.Expired}, harness.Zone{
+			Name: "covered.", Records: www, Sign: harness.Expired,
+		})
 	dir, port, metrics, pprof := harness.Dir(t), harness.Port(t), harness.Port(t), harness.Port(t)
 	var filler strings.Builder
 	for i := range 5000 {
 		fmt.Fprintf(&filler, "h%d A 192.0.2.1\n", i)
 	}
-	harness.WriteFile(t, dir, "zone", "$TTL 60\n@ SOA ns host 1 3600 1 86400 60\n@ NS ns\nns A 127.0.0.1\nv TXT 1\n"+filler.String())
-	primary := harness.BIND(t, dir, harness.Port(t), fmt.Sprintf("recursion no; notify-rate 1000; also-notify { 127.0.0.1 port %d; };", port),
+	harness.WriteFile(t, dir, "zone",
+		"$TTL 60\n@ SOA ns host 1 3600 1 86400 60\n@ NS ns\nns A 127.0.0.1\nv TXT 1\n"+filler.String())
+	primary := harness.BIND(t, dir, harness.Port(t),
+		fmt.Sprintf("recursion no; notify-rate 1000; also-notify { 127.0.0.1 port %d; };", port),
 		`zone "zone" { type primary; file "zone"; allow-transfer { 127.0.0.1; }; allow-update { 127.0.0.1; }; };`)
 	// Each version has its serial in a TXT record too.
 	publish := func(serial uint32) {
@@ -103,7 +110,8 @@ func TestReloadsUnderLoad(t *testing.T) {
 			"h7.zone":     func(m *dns.Msg) bool { return m.Authoritative && len(m.Answer) == 1 },
 		} {
 			repeat(func() {
-				if m, _, err := (&dns.Client{Timeout: 20 * time.Second}).Exchange(harness.Question(name, dns.TypeA), s.Addr); err != nil || !right(m) {
+				if m, _, err := (&dns.Client{Timeout: 20 * time.Second}).Exchange(harness.Question(name, dns.TypeA),
+					s.Addr); err != nil || !right(m) {
 					t.Errorf("%s: %v\n%v", name, err, m)
 				}
 				answers.Add(1)
@@ -119,7 +127,8 @@ func TestReloadsUnderLoad(t *testing.T) {
 				records, err = append(records, e.RR...), e.Error
 			}
 			// CoreDNS closes connections on a reload; a transfer that ends is whole.
-			if err == nil && (len(records) != 5005 || !strings.Contains(fmt.Sprint(records), fmt.Sprintf(`"%d"`, records[0].(*dns.SOA).Serial))) {
+			if err == nil && (len(records) != 5005 ||
+				!strings.Contains(fmt.Sprint(records), fmt.Sprintf(`"%d"`, records[0].(*dns.SOA).Serial))) {
 				t.Errorf("a transfer of %d records is not one version", len(records))
 			}
 		})
@@ -147,10 +156,12 @@ func TestReloadsUnderLoad(t *testing.T) {
 	// Idle connections to the upstream take some seconds to go.
 	harness.Eventually(t, fmt.Sprintf("%+v to come down to %+v", after, before), func() bool {
 		after = measure(t, metrics, pprof)
-		return after.goroutines <= before.goroutines+5 && after.descriptors <= before.descriptors+5 && after.heapMB <= before.heapMB+3
+		return after.goroutines <= before.goroutines+5 && after.descriptors <= before.descriptors+5 &&
+			after.heapMB <= before.heapMB+3
 	})
 	deltas := harness.Metric(t, metrics, "coredns_ixfrsec_transfers_total", `direction="in"`, `type="ixfr"`)
-	if whole := harness.Metric(t, metrics, "coredns_ixfrsec_transfers_total", `direction="in"`, `type="axfr"`); whole != 1 || deltas == 0 {
+	if whole := harness.Metric(t, metrics, "coredns_ixfrsec_transfers_total",
+		`direction="in"`, `type="axfr"`); whole != 1 || deltas == 0 {
 		t.Errorf("%v whole transfers and %v deltas came in", whole, deltas)
 	}
 	t.Logf("%d right answers, %v deltas; before %+v, after %+v", answers.Load(), deltas, before, after)
@@ -158,10 +169,13 @@ func TestReloadsUnderLoad(t *testing.T) {
 
 func TestFloodOfRandomNames(t *testing.T) {
 	t.Parallel()
-	h := harness.Sign(t, harness.Zone{Name: "."}, harness.Zone{Name: "good.", Records: "www A 192.0.2.1"}, harness.Zone{Name: "victim.", Sign: "-3 - -H 0"})
+	h := harness.Sign(t, harness.Zone{Name: "."}, harness.Zone{Name: "good.", Records: "www A 192.0.2.1"},
+		harness.Zone{Name: "victim.", Sign: "-3 - -H 0"})
 	metrics, pprof := harness.Port(t), harness.Port(t)
-	s := harness.CoreDNS(t, harness.Dir(t), harness.Port(t), fmt.Sprintf(".:{port} {\n{bind}\nprometheus %s\npprof %s\nvalidate {\ntrust_anchor %s\ncache 500\n}\nforward . %s\n}",
-		harness.Addr(metrics), harness.Addr(pprof), h.Anchor, h.Serve(t).Addr))
+	s := harness.CoreDNS(t, harness.Dir(t), harness.Port(t),
+		fmt.Sprintf(
+			".:{port} {\n{bind}\nprometheus %s\npprof %s\nvalidate {\ntrust_anchor %s\ncache 500\n}\nforward . %s\n}",
+			harness.Addr(metrics), harness.Addr(pprof), h.Anchor, h.Serve(t).Addr))
 	var next atomic.Int64
 	flood := func(n int) footprint {
 		var wg sync.WaitGroup
@@ -172,7 +186,8 @@ func TestFloodOfRandomNames(t *testing.T) {
 					if strings.HasSuffix(name, "00.victim") {
 						name, want = "www.good", dns.RcodeSuccess
 					}
-					if m, _, err := (&dns.Client{Timeout: 20 * time.Second}).Exchange(harness.Question(name, dns.TypeA), s.Addr); err != nil || m.Rcode != want || !m.AuthenticatedData {
+					if m, _, err := (&dns.Client{Timeout: 20 * time.Second}).Exchange(harness.Question(name, dns.TypeA),
+						s.Addr); err != nil || m.Rcode != want || !m.AuthenticatedData {
 						t.Errorf("%s: %v\n%v", name, err, m)
 						return
 					}
@@ -183,7 +198,8 @@ func TestFloodOfRandomNames(t *testing.T) {
 		return measure(t, metrics, pprof)
 	}
 	before, after := flood(1000), flood(scale(6000, 200000))
-	if entries := harness.Metric(t, metrics, "coredns_validate_cache_entries"); entries > 500 || after.heapMB > before.heapMB+3 {
+	if entries := harness.Metric(t, metrics, "coredns_validate_cache_entries"); entries > 500 ||
+		after.heapMB > before.heapMB+3 {
 		t.Errorf("%v entries; before %+v, after %+v", entries, before, after)
 	}
 }

@@ -41,13 +41,15 @@ func TestUpstreamHangsResetsAndDrips(t *testing.T) {
 		}
 	}()
 
-	s := harness.CoreDNS(t, harness.Dir(t), harness.Port(t), fmt.Sprintf(".:{port} {\n{bind}\nvalidate {\ntrust_anchor %s\n}\nforward . %s\n}", h.Anchor, upstream))
+	s := harness.CoreDNS(t, harness.Dir(t), harness.Port(t),
+		fmt.Sprintf(".:{port} {\n{bind}\nvalidate {\ntrust_anchor %s\n}\nforward . %s\n}", h.Anchor, upstream))
 	var wg sync.WaitGroup
 	for i := range 80 {
 		wg.Go(func() {
 			name := fmt.Sprintf("%s-%d.good", []string{"hang", "reset", "drip", "stall"}[i%4], i)
 			m, _, err := (&dns.Client{Timeout: harness.Patience}).Exchange(harness.Question(name, dns.TypeA), s.Addr)
-			if err != nil || m.Rcode != dns.RcodeServerFailure || harness.EDE(m, dns.ExtendedErrorCodeNetworkError) == nil {
+			if err != nil || m.Rcode != dns.RcodeServerFailure ||
+				harness.EDE(m, dns.ExtendedErrorCodeNetworkError) == nil {
 				t.Errorf("%s: %v\n%v", name, err, m)
 			}
 		})

@@ -26,7 +26,8 @@ func TestRepliesOfRealServersPass(t *testing.T) {
 		}
 		harness.Must(t, json.Unmarshal([]byte(line), &tc))
 		m := plain(tc.Name, dns.StringToType[tc.Type])
-		m.Rcode, m.Authoritative = dns.StringToRcode[strings.TrimPrefix(tc.Response[0], "rcode ")], strings.Contains(tc.Response[1], "AA")
+		m.Rcode, m.Authoritative = dns.StringToRcode[strings.TrimPrefix(tc.Response[0],
+			"rcode ")], strings.Contains(tc.Response[1], "AA")
 		var section *[]dns.RR
 		for _, text := range tc.Response {
 			if strings.HasPrefix(text, ";") {

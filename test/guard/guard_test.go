@@ -73,15 +73,18 @@ func TestRepair(t *testing.T) {
 			}
 		}
 	}
-	if n := harness.Metric(t, metrics, "coredns_rrsetguard_findings_total", `rule="duplicate"`, `action="repaired"`); n != 2 {
+	if n := harness.Metric(t, metrics, "coredns_rrsetguard_findings_total",
+		`rule="duplicate"`, `action="repaired"`); n != 2 {
 		t.Errorf("counted %v duplicates", n)
 	}
-	const line = "unequal_ttl: ttl.example. A: the TTLs of an RRSet differ (RFC 2181 section 5.2): repaired; written by file"
+	const line = "unequal_ttl: ttl.example. A: the TTLs of an RRSet differ (RFC 2181 section 5.2): repaired; " +
+		"written by file"
 	s.WaitLog(line)
 	if strings.Count(s.Log(), line) != 1 {
 		t.Error("logged twice")
 	}
-	if len(harness.Ask(t, s.Addr, "ptr.example", dns.TypePTR).Answer) != 2 || len(harness.Ask(t, s.Addr, `\000\.\255.example`, dns.TypeTXT).Answer) != 1 {
+	if len(harness.Ask(t, s.Addr, "ptr.example", dns.TypePTR).Answer) != 2 ||
+		len(harness.Ask(t, s.Addr, `\000\.\255.example`, dns.TypeTXT).Answer) != 1 {
 		t.Error("lost a PTR or an odd label")
 	}
 	// The transfer also shows that the zone's own records were left alone.
@@ -107,7 +110,9 @@ func TestTruncation(t *testing.T) {
 					q.SetTsig("key.", dns.HmacSHA512, 300, time.Now().Unix())
 				}
 				// The client reads no more than it offered, and checks the MAC.
-				m, _, err := (&dns.Client{Net: network, Timeout: harness.Patience, TsigSecret: map[string]string{"key.": secret}}).Exchange(q, s.Addr)
+				m, _, err := (&dns.Client{
+					Net: network, Timeout: harness.Patience, TsigSecret: map[string]string{"key.": secret},
+				}).Exchange(q, s.Addr)
 				if err != nil || signed != (m.IsTsig() != nil) {
 					t.Fatalf("%s, size %d, TSIG %v: %v\n%v", name, size, signed, err, m)
 				}
@@ -119,7 +124,8 @@ func TestTruncation(t *testing.T) {
 			if m := ask("udp", "big.example.", dns.TypeA); !m.Truncated || len(m.Answer) != 0 {
 				t.Errorf("answer, size %d:\n%v", size, m)
 			}
-			if m := ask("udp", "a.sub.example.", dns.TypeA); m.Authoritative || m.Truncated != (len(m.Extra) < 40) || size == 1232 && m.Truncated {
+			if m := ask("udp", "a.sub.example.", dns.TypeA); m.Authoritative || m.Truncated != (len(m.Extra) < 40) ||
+				size == 1232 && m.Truncated {
 				t.Errorf("glue, size %d:\n%v", size, m)
 			}
 			if m := ask("tcp", "mx.example.", dns.TypeMX); m.Truncated || len(m.Extra) < 100 {
@@ -136,7 +142,9 @@ func TestEverySizeAroundTheEdge(t *testing.T) {
 	whole := 0
 	for size := uint16(1640); size < 1780; size++ {
 		q := plain("mx.example.", dns.TypeMX).SetEdns0(size, false)
-		q.IsEdns0().Option = []dns.EDNS0{&dns.EDNS0_NSID{Code: dns.EDNS0NSID}, &dns.EDNS0_COOKIE{Code: dns.EDNS0COOKIE, Cookie: "0123456789abcdef"}}
+		q.IsEdns0().Option = []dns.EDNS0{
+			&dns.EDNS0_NSID{Code: dns.EDNS0NSID}, &dns.EDNS0_COOKIE{Code: dns.EDNS0COOKIE, Cookie: "0123456789abcdef"},
+		}
 		m := harness.Exchange(t, "udp", s.Addr, q)
 		if m.Truncated || len(m.Extra) != 1 && len(m.Extra) != 101 || !strings.Contains(m.String(), "NSID: 612d") {
 			t.Fatalf("size %d: TC %v, %d additional records, %v", size, m.Truncated, len(m.Extra), m.IsEdns0())
@@ -151,15 +159,22 @@ func TestEverySizeAroundTheEdge(t *testing.T) {
 func TestAuditChangesNothing(t *testing.T) {
 	t.Parallel()
 	metrics := harness.Port(t)
-	stock, audit := serve(t, ""), serve(t, "rrsetguard {\nmode audit\nmax_ttl 1s\n}\ncache 1 other\nprometheus "+harness.Addr(metrics))
-	for name, qtype := range map[string]uint16{"ttl": dns.TypeA, "top": dns.TypeA, "two": dns.TypeCNAME, "mx": dns.TypeMX, "big": dns.TypeA} {
+	stock, audit := serve(t, ""), serve(t,
+		"rrsetguard {\nmode audit\nmax_ttl 1s\n}\ncache 1 other\nprometheus "+harness.Addr(metrics))
+	for name, qtype := range map[string]uint16{
+		"ttl": dns.TypeA, "top": dns.TypeA, "two": dns.TypeCNAME, "mx": dns.TypeMX, "big": dns.TypeA,
+	} {
 		q := harness.Question(name+".example", qtype)
-		if want, got := harness.Exchange(t, "udp", stock.Addr, q), harness.Exchange(t, "udp", audit.Addr, q); got.String() != want.String() {
+		if want, got := harness.Exchange(t, "udp", stock.Addr, q), harness.Exchange(t, "udp", audit.Addr,
+			q); got.String() != want.String() {
 			t.Errorf("got\n%v\nwant\n%v", got, want)
 		}
 	}
-	for _, rule := range []string{"duplicate", "unequal_ttl", "ttl_top_bit", "multiple_cname", "optional_data", "required_data"} {
-		if n := harness.Metric(t, metrics, "coredns_rrsetguard_findings_total", `rule="`+rule+`"`, `action="audited"`); n != 1 {
+	for _, rule := range []string{
+		"duplicate", "unequal_ttl", "ttl_top_bit", "multiple_cname", "optional_data", "required_data",
+	} {
+		if n := harness.Metric(t, metrics, "coredns_rrsetguard_findings_total",
+			`rule="`+rule+`"`, `action="audited"`); n != 1 {
 			t.Errorf("%s: counted %v", rule, n)
 		}
 	}
@@ -168,10 +183,12 @@ func TestAuditChangesNothing(t *testing.T) {
 func TestStrictAndZones(t *testing.T) {
 	t.Parallel()
 	s := serve(t, "rrsetguard TWO.example big.example {\nmode strict\nmax_ttl 1m\n}")
-	if m := harness.Ask(t, s.Addr, "two.example", dns.TypeCNAME); m.Rcode != dns.RcodeServerFailure || harness.EDE(m, 0) == nil {
+	if m := harness.Ask(t, s.Addr, "two.example", dns.TypeCNAME); m.Rcode != dns.RcodeServerFailure ||
+		harness.EDE(m, 0) == nil {
 		t.Error(m)
 	}
-	if m := harness.Exchange(t, "udp", s.Addr, plain("two.example.", dns.TypeCNAME)); m.Rcode != dns.RcodeServerFailure || m.IsEdns0() != nil {
+	if m := harness.Exchange(t, "udp", s.Addr,
+		plain("two.example.", dns.TypeCNAME)); m.Rcode != dns.RcodeServerFailure || m.IsEdns0() != nil {
 		t.Error(m)
 	}
 	if got := harness.Ask(t, s.Addr, "big.example", dns.TypeA).Answer[0].Header().Ttl; got != 60 {
@@ -185,7 +202,8 @@ func TestStrictAndZones(t *testing.T) {
 func TestWithCache(t *testing.T) {
 	t.Parallel()
 	var partials atomic.Int32
-	top, partial, ns := record(t, "top.x. 2147483649 A 192.0.2.1"), record(t, "partial.x. 300 A 192.0.2.1"), record(t, "cut.x. 300 NS ns.y.")
+	top, partial, ns := record(t, "top.x. 2147483649 A 192.0.2.1"), record(t, "partial.x. 300 A 192.0.2.1"), record(t,
+		"cut.x. 300 NS ns.y.")
 	upstream := harness.Mock(t, func(w dns.ResponseWriter, q *dns.Msg) {
 		m := new(dns.Msg).SetReply(q)
 		switch q.Question[0].Name {
@@ -208,7 +226,8 @@ func TestWithCache(t *testing.T) {
 		if got := ttls(harness.Ask(t, s.Addr, "top.x", dns.TypeA)); got != "[0]" {
 			t.Errorf("top bit: %s", got)
 		}
-		if m := harness.Exchange(t, "udp", s.Addr, plain("partial.x.", dns.TypeA)); !m.Truncated || partials.Load() <= round {
+		if m := harness.Exchange(t, "udp", s.Addr, plain("partial.x.", dns.TypeA)); !m.Truncated ||
+			partials.Load() <= round {
 			t.Errorf("partial data was cached:\n%v", m)
 		}
 		if m := harness.Ask(t, s.Addr, "a.cut.x", dns.TypeA); m.Authoritative {
@@ -224,7 +243,8 @@ func TestTruncatedTargetOfAnAlias(t *testing.T) {
 	dir := harness.Dir(t)
 	harness.WriteFile(t, dir, "zone", faulty)
 	harness.WriteFile(t, dir, "other", strings.Replace(apex, "example.", "other.", 1)+"www CNAME big.example.\n")
-	s := harness.CoreDNS(t, dir, harness.Port(t), ".:{port} {\n{bind}\nrrsetguard\ncache\nfile zone example\nfile other other\n}")
+	s := harness.CoreDNS(t, dir, harness.Port(t),
+		".:{port} {\n{bind}\nrrsetguard\ncache\nfile zone example\nfile other other\n}")
 	if m := harness.Exchange(t, "udp", s.Addr, plain("www.other.", dns.TypeA)); !m.Truncated {
 		t.Error(m)
 	}
@@ -235,11 +255,17 @@ func TestTruncatedTargetOfAnAlias(t *testing.T) {
 
 func TestSignedRepliesStillValidate(t *testing.T) {
 	t.Parallel()
-	h := harness.Sign(t, harness.Zone{Name: "."}, harness.Zone{Name: "example.", Records: "mx MX 1 big\n*.w TXT wild\nc CNAME a.w\n" + repeat(100, "big A 192.0.2.%d")})
+	h := harness.Sign(t, harness.Zone{Name: "."},
+		harness.Zone{
+			Name: "example.", Records: "mx MX 1 big\n*.w TXT wild\nc CNAME a.w\n" + repeat(100, "big A 192.0.2.%d"),
+		})
 	port := harness.Port(t)
-	harness.CoreDNS(t, harness.Dir(t), port, ".:{port} {\n{bind}\nrrsetguard {\nmode strict\nmax_ttl 100s\n}\nforward . "+h.Resolver(t).Addr+"\n}")
+	harness.CoreDNS(t, harness.Dir(t), port,
+		".:{port} {\n{bind}\nrrsetguard {\nmode strict\nmax_ttl 100s\n}\nforward . "+h.Resolver(t).Addr+"\n}")
 	validator := harness.Unbound(t, port, fmt.Sprintf("  trust-anchor-file: %q\n  edns-buffer-size: 512", h.Anchor))
-	for name, qtype := range map[string]uint16{"mx": dns.TypeMX, "big": dns.TypeA, "a.w": dns.TypeTXT, "c": dns.TypeTXT, "none": dns.TypeA, "ns": dns.TypeMX} {
+	for name, qtype := range map[string]uint16{
+		"mx": dns.TypeMX, "big": dns.TypeA, "a.w": dns.TypeTXT, "c": dns.TypeTXT, "none": dns.TypeA, "ns": dns.TypeMX,
+	} {
 		if m := harness.Ask(t, validator.Addr, name+".example", qtype); !m.AuthenticatedData {
 			t.Error(m)
 		}
@@ -291,7 +317,8 @@ func TestWrongCorefile(t *testing.T) {
 		"maxttl 1h":  "one of max_ttl, mode",
 		"max_ttl 60": "a duration such as",
 	} {
-		if got := harness.StartError(t, harness.Dir(t), ".:{port} {\n{bind}\nrrsetguard {\n"+option+"\n}\n}"); !strings.Contains(got, want) {
+		if got := harness.StartError(t, harness.Dir(t),
+			".:{port} {\n{bind}\nrrsetguard {\n"+option+"\n}\n}"); !strings.Contains(got, want) {
 			t.Errorf("%s: %s", option, got)
 		}
 	}

@@ -75,7 +75,9 @@ func (h *Hierarchy) sign(t testing.TB, z Zone) string {
 	if z.Name == "." {
 		ns = "ns.root.test."
 	}
-	text := fmt.Sprintf("$ORIGIN %s\n$TTL 300\n@ SOA %[2]s hostmaster 1 3600 600 86400 300\n@ NS %[2]s\n%[2]s A 127.0.0.1\n%s\n", z.Name, ns, z.Records)
+	text := fmt.Sprintf(
+		"$ORIGIN %s\n$TTL 300\n@ SOA %[2]s hostmaster 1 3600 600 86400 300\n@ NS %[2]s\n%[2]s A 127.0.0.1\n%s\n",
+		z.Name, ns, z.Records)
 	ds := ""
 	if !z.Unsigned {
 		if z.Keys == nil {
@@ -85,7 +87,8 @@ func (h *Hierarchy) sign(t testing.TB, z Zone) string {
 			RunTool(t, h.Dir, "dnssec-keygen", append(strings.Fields("-q "+args), z.Name)...)
 		}
 		input := WriteFile(t, h.Dir, z.Name+"in", text)
-		text = RunTool(t, h.Dir, "dnssec-signzone", append(strings.Fields("-q -S -P -n 1 -O full -f - "+z.Sign), "-o", z.Name, input)...)
+		text = RunTool(t, h.Dir, "dnssec-signzone",
+			append(strings.Fields("-q -S -P -n 1 -O full -f - "+z.Sign), "-o", z.Name, input)...)
 		ds = ReadFile(t, filepath.Join(h.Dir, "dsset-"+z.Name))
 	}
 	if z.Edit != nil {

@@ -43,7 +43,8 @@ server 127.0.0.0/8 { bogus no; };
 func Recursor(t testing.TB, authPort int, options string) *Process {
 	t.Helper()
 	return BIND(t, Dir(t), Port(t),
-		fmt.Sprintf("port %d; recursion yes; empty-zones-enable no; qname-minimization off; servfail-ttl 0; max-records-per-type 0; %s", authPort, options),
+		fmt.Sprintf("port %d; recursion yes; empty-zones-enable no; qname-minimization off; servfail-ttl 0; "+
+			"max-records-per-type 0; %s", authPort, options),
 		`zone "." { type hint; file "root.hints"; };`)
 }
 

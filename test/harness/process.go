@@ -54,7 +54,7 @@ func (p *Process) Restart() {
 	from := len(p.Log())
 	cmd, exited := exec.Command(p.argv[0], p.argv[1:]...), make(chan struct{})
 	cmd.Dir, cmd.Stdout, cmd.Stderr = p.Dir, out, out
-	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true} // NSD forks
+	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true} // NSD forks.
 	Must(p.t, cmd.Start())
 	p.cmd, p.exited = cmd, exited
 	go func() { _ = cmd.Wait(); close(exited) }()
@@ -82,7 +82,7 @@ func (p *Process) Kill() {
 	if p.cmd == nil {
 		return
 	}
-	_ = syscall.Kill(-p.Pid(), syscall.SIGKILL) // it may have exited
+	_ = syscall.Kill(-p.Pid(), syscall.SIGKILL) // It may have exited.
 	<-p.exited
 	p.cmd = nil
 }

@@ -36,7 +36,8 @@ func Exchange(t testing.TB, network, addr string, m *dns.Msg) *dns.Msg {
 
 // Serial returns the zone's serial at addr, and false if it gives none.
 func Serial(addr, zone string) (uint32, bool) {
-	reply, _, err := (&dns.Client{Timeout: time.Second}).Exchange(new(dns.Msg).SetQuestion(dns.Fqdn(zone), dns.TypeSOA), addr)
+	reply, _, err := (&dns.Client{Timeout: time.Second}).Exchange(new(dns.Msg).SetQuestion(dns.Fqdn(zone), dns.TypeSOA),
+		addr)
 	if err != nil || len(reply.Answer) == 0 {
 		return 0, false
 	}

@@ -25,7 +25,7 @@ func NewRelay(t testing.TB, upstream string) *Relay {
 	r := new(Relay)
 	r.Addr = Mock(t, func(w dns.ResponseWriter, query *dns.Msg) {
 		r.mu.Lock()
-		if query.Question[0].Name != "." || query.Question[0].Qtype != dns.TypeNS { // forward's health check
+		if query.Question[0].Name != "." || query.Question[0].Qtype != dns.TypeNS { // That is forward's health check.
 			r.queries = append(r.queries, query)
 		}
 		edit := r.edit

@@ -24,9 +24,12 @@ func TestImage(t *testing.T) {
 	work := harness.Dir(t)
 	harness.RunTool(t, harness.Root(), "sh", "deploy/rootfs.sh", filepath.Join(work, "stage", "rootfs"))
 	buildah := func(args ...string) string {
-		return strings.TrimSpace(harness.RunTool(t, work, "buildah", append([]string{"--root", work + "/storage", "--runroot", work + "/run", "--storage-driver", "vfs"}, args...)...))
+		return strings.TrimSpace(harness.RunTool(t, work, "buildah",
+			append([]string{"--root", work + "/storage", "--runroot", work + "/run", "--storage-driver", "vfs"},
+				args...)...))
 	}
-	buildah("build", "--pull-never", "--isolation", "chroot", "--build-context", "build="+work+"/stage", "-t", "dnskeel", "-f", filepath.Join(harness.Root(), "Dockerfile"), harness.Dir(t))
+	buildah("build", "--pull-never", "--isolation", "chroot", "--build-context", "build="+work+"/stage", "-t",
+		"dnskeel", "-f", filepath.Join(harness.Root(), "Dockerfile"), harness.Dir(t))
 	var image struct {
 		OCIv1 struct {
 			Config struct {
@@ -52,16 +55,20 @@ func TestImage(t *testing.T) {
 	}
 	uid, gid, _ := strings.Cut(config.User, ":")
 	inside := func(argv ...string) []string {
-		enter := []string{harness.Tool(t, "unshare"), "--root", root, "--wd", config.WorkingDir, "--setuid", uid, "--setgid", gid}
+		enter := []string{
+			harness.Tool(t, "unshare"), "--root", root, "--wd", config.WorkingDir, "--setuid", uid, "--setgid", gid,
+		}
 		return append(append(append([]string{"env", "-i"}, config.Env...), enter...), argv...)
 	}
 	harness.Start(t, work, "CoreDNS-", inside(append(config.Entrypoint, config.Cmd...)...)...)
 	harness.Run(t, work, inside("dnskeel", "nta", "add", "broken.test")...)
-	if r := harness.Run(t, work, inside("dnskeel", "nta", "list")...); r.Status != 0 || !strings.Contains(r.Stdout, "broken.test.") {
+	if r := harness.Run(t, work, inside("dnskeel", "nta", "list")...); r.Status != 0 ||
+		!strings.Contains(r.Stdout, "broken.test.") {
 		t.Errorf("%+v", r)
 	}
 	harness.ExpectStatus(t, "127.0.0.1:1053", "broken.test", "covered")
-	if socket, err := os.Stat(root + config.WorkingDir + "/dnskeel.sock"); err != nil || socket.Sys().(*syscall.Stat_t).Uid == 0 {
+	if socket, err := os.Stat(root + config.WorkingDir + "/dnskeel.sock"); err != nil ||
+		socket.Sys().(*syscall.Stat_t).Uid == 0 {
 		t.Errorf("it does not run as another user than root: %v", err)
 	}
 }

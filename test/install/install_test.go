@@ -18,7 +18,8 @@ import (
 // tryExample does what a new user does with the example running in dir.
 func tryExample(t *testing.T, dir string) {
 	const addr = "127.0.0.1:1053"
-	harness.ExpectStatus(t, addr, "www.signed.example", "secure", "nope.signed.example", "secure", "www.broken.example", "bogus")
+	harness.ExpectStatus(t, addr, "www.signed.example", "secure", "nope.signed.example", "secure", "www.broken.example",
+		"bogus")
 	if r := harness.Run(t, dir, filepath.Join(dir, "bin", "dnskeel"), "nta", "add", "broken.example"); r.Status != 0 {
 		t.Fatalf("%+v", r)
 	}
@@ -31,11 +32,15 @@ func TestArchive(t *testing.T) {
 		return
 	}
 	dist, name := harness.Dir(t), fmt.Sprintf("dnskeel-%s-%s-%s", version.Dnskeel, runtime.GOOS, runtime.GOARCH)
-	harness.RunTool(t, harness.Root(), "env", "DNSKEEL_DIST="+dist, "./build.sh", "dist", runtime.GOOS+"/"+runtime.GOARCH)
+	harness.RunTool(t, harness.Root(), "env", "DNSKEEL_DIST="+dist, "./build.sh", "dist",
+		runtime.GOOS+"/"+runtime.GOARCH)
 	harness.RunTool(t, dist, "sha256sum", "-c", "SHA256SUMS")
 	harness.RunTool(t, dist, "tar", "-xzf", name+".tar.gz")
 	dir := filepath.Join(dist, name)
-	for file, want := range map[string]string{"deploy/dnskeel.service": "ExecStart=", "completions/dnskeel.bash": "complete", "completions/dnskeel.zsh": "compdef", "completions/dnskeel.fish": "complete"} {
+	for file, want := range map[string]string{
+		"deploy/dnskeel.service": "ExecStart=", "completions/dnskeel.bash": "complete",
+		"completions/dnskeel.zsh": "compdef", "completions/dnskeel.fish": "complete",
+	} {
 		if !strings.Contains(harness.ReadFile(t, filepath.Join(dir, file)), want) {
 			t.Errorf("%s lacks %q", file, want)
 		}
@@ -82,8 +87,10 @@ func TestOutsideModule(t *testing.T) {
 	t.Parallel()
 	dir, root := harness.Dir(t), harness.Root()
 	harness.WriteFile(t, dir, "go.sum", harness.ReadFile(t, filepath.Join(root, "go.sum")))
-	harness.WriteFile(t, dir, "go.mod", strings.Replace(harness.ReadFile(t, filepath.Join(root, "go.mod")), "github.com/dnskeel/dnskeel", "outside.example/coredns", 1)+
-		"require github.com/dnskeel/dnskeel v0.0.0\nreplace github.com/dnskeel/dnskeel => "+root+"\n")
+	harness.WriteFile(t, dir, "go.mod",
+		strings.Replace(harness.ReadFile(t, filepath.Join(root, "go.mod")), "github.com/dnskeel/dnskeel",
+			"outside.example/coredns", 1)+
+			"require github.com/dnskeel/dnskeel v0.0.0\nreplace github.com/dnskeel/dnskeel => "+root+"\n")
 	harness.WriteFile(t, dir, "main.go", `package main
 
 import (
@@ -103,18 +110,21 @@ func main() {
 }
 `)
 	harness.RunTool(t, dir, "env", "CGO_ENABLED=0", "go", "build", "-trimpath", "-o", "coredns")
-	if plugins := harness.Run(t, dir, "./coredns", "-plugins").Stdout; strings.Contains(plugins, "validate") || strings.Contains(plugins, "kubernetes") {
+	if plugins := harness.Run(t, dir, "./coredns", "-plugins").Stdout; strings.Contains(plugins, "validate") ||
+		strings.Contains(plugins, "kubernetes") {
 		t.Errorf("more came along:\n%s", plugins)
 	}
 
 	port := harness.Port(t)
 	harness.WriteFile(t, dir, "zone", "test. 9 SOA ns. host. 1 1 1 1 1\ntest. 300 A 192.0.2.1\ntest. 60 A 192.0.2.2\n")
 	harness.WriteFile(t, dir, "Corefile", fmt.Sprintf("test:%d {\nbind 127.0.0.1\nrrsetguard\nfile zone\n}", port))
-	if r := harness.Run(t, dir, "env", "ORDER=bind file rrsetguard", "./coredns"); r.Status == 0 || !strings.Contains(r.Stdout+r.Stderr, "must come before file") {
+	if r := harness.Run(t, dir, "env", "ORDER=bind file rrsetguard", "./coredns"); r.Status == 0 ||
+		!strings.Contains(r.Stdout+r.Stderr, "must come before file") {
 		t.Errorf("%+v", r)
 	}
 	harness.Start(t, dir, "CoreDNS-", "env", "ORDER=bind rrsetguard file", "./coredns")
-	if m := harness.Ask(t, harness.Addr(port), "test", dns.TypeA); len(m.Answer) != 2 || m.Answer[0].Header().Ttl != 60 {
+	if m := harness.Ask(t, harness.Addr(port), "test", dns.TypeA); len(m.Answer) != 2 ||
+		m.Answer[0].Header().Ttl != 60 {
 		t.Error(m)
 	}
 }

@@ -42,8 +42,10 @@ type cluster struct {
 }
 
 func writeKubeconfig(t *testing.T, server string) string {
-	return harness.WriteFile(t, harness.Dir(t), "kubeconfig", fmt.Sprintf(`{"apiVersion": "v1", "kind": "Config", "current-context": "c",
-"clusters": [{"name": "c", "cluster": {"server": %q}}], "contexts": [{"name": "c", "context": {"cluster": "c", "namespace": "dns"}}]}`, server))
+	return harness.WriteFile(t, harness.Dir(t), "kubeconfig",
+		fmt.Sprintf(`{"apiVersion": "v1", "kind": "Config", "current-context": "c",
+"clusters": [{"name": "c", "cluster": {"server": %q}}],
+		"contexts": [{"name": "c", "context": {"cluster": "c", "namespace": "dns"}}]}`, server))
 }
 
 func newCluster(t *testing.T) *cluster {
@@ -69,9 +71,12 @@ func newCluster(t *testing.T) *cluster {
 	// It wants a core API server to delegate to, and works without one.
 	absent := writeKubeconfig(t, "http://"+harness.Addr(harness.Port(t)))
 	c.flags = []string{
-		"--etcd-servers", cfg.ListenClientUrls[0].String(), "--authentication-skip-lookup", "--enable-priority-and-fairness=false",
+		"--etcd-servers", cfg.ListenClientUrls[0].String(), "--authentication-skip-lookup",
+		"--enable-priority-and-fairness=false",
 		"--authentication-kubeconfig", absent, "--authorization-kubeconfig", absent, "--kubeconfig", absent,
-		"--disable-admission-plugins", "NamespaceLifecycle,MutatingAdmissionWebhook,ValidatingAdmissionWebhook,ValidatingAdmissionPolicy,MutatingAdmissionPolicy",
+		"--disable-admission-plugins",
+		"NamespaceLifecycle,MutatingAdmissionWebhook,ValidatingAdmissionWebhook," +
+			"ValidatingAdmissionPolicy,MutatingAdmissionPolicy",
 	}
 	c.start()
 	t.Cleanup(func() { c.stop() })
@@ -82,7 +87,10 @@ func newCluster(t *testing.T) *cluster {
 }
 
 func (c *cluster) waitServed() {
-	harness.Eventually(c.t, "the resource to be served", func() bool { status, _ := c.do("GET", anchorsPath, ""); return status == http.StatusOK })
+	harness.Eventually(c.t, "the resource to be served", func() bool {
+		status, _ := c.do("GET", anchorsPath, "")
+		return status == http.StatusOK
+	})
 }
 
 func (c *cluster) start() {
@@ -90,7 +98,10 @@ func (c *cluster) start() {
 	harness.Must(c.t, err)
 	target, err := url.Parse(server.ClientConfig.Host)
 	harness.Must(c.t, err)
-	proxy := &httputil.ReverseProxy{Rewrite: func(r *httputil.ProxyRequest) { r.SetURL(target) }, FlushInterval: -1, ErrorLog: klog.NewStandardLogger("INFO")}
+	proxy := &httputil.ReverseProxy{
+		Rewrite: func(r *httputil.ProxyRequest) { r.SetURL(target) }, FlushInterval: -1,
+		ErrorLog: klog.NewStandardLogger("INFO"),
+	}
 	proxy.Transport, err = rest.TransportFor(server.ClientConfig)
 	harness.Must(c.t, err)
 	l, err := net.Listen("tcp", c.addr)
@@ -139,7 +150,8 @@ func (c *cluster) must(method, path, body string) string {
 }
 
 func manifest(name, fields string) string {
-	return fmt.Sprintf("apiVersion: dnskeel.github.io/v1\nkind: NegativeTrustAnchor\nmetadata: {name: %s}\n%s\n", name, fields)
+	return fmt.Sprintf("apiVersion: dnskeel.github.io/v1\nkind: NegativeTrustAnchor\nmetadata: {name: %s}\n%s\n",
+		name, fields)
 }
 
 func (c *cluster) apply(name, spec string) {

@@ -56,13 +56,15 @@ func helm(t *testing.T, args ...string) harness.Result {
 	if _, err := os.Stat(tool); err != nil {
 		harness.Unavailable(t, `bin/tools/helm, which "./build.sh test" builds`)
 	}
-	return harness.Run(t, harness.Root(), append(append([]string{tool}, args...), "deploy/chart", "--namespace", "dns", "--kubeconfig", os.DevNull)...)
+	return harness.Run(t, harness.Root(),
+		append(append([]string{tool}, args...), "deploy/chart", "--namespace", "dns", "--kubeconfig", os.DevNull)...)
 }
 
 // render lints and renders the chart, and decodes each object strictly.
 func render(t *testing.T, values ...string) (objects []runtime.Object) {
 	t.Helper()
-	file := harness.WriteFile(t, harness.Dir(t), "values.yaml", "monitoring: {serviceMonitor: true, alerts: true, labels: {release: prometheus}}\n"+strings.Join(values, "\n"))
+	file := harness.WriteFile(t, harness.Dir(t), "values.yaml",
+		"monitoring: {serviceMonitor: true, alerts: true, labels: {release: prometheus}}\n"+strings.Join(values, "\n"))
 	lint, out := helm(t, "lint", "--strict", "-f", file), helm(t, "template", "-f", file, "test")
 	if lint.Status != 0 || out.Status != 0 {
 		t.Fatalf("%+v\n%s", lint, out.Stderr)
@@ -91,10 +93,14 @@ func find[T runtime.Object](t *testing.T, objects []runtime.Object) (found T) {
 
 // runPod checks a pod's restrictions, and starts its container with each volume
 // in a scratch directory. files are added to the volumes, by name.
-func runPod(t *testing.T, objects []runtime.Object, pod corev1.PodSpec, files map[string]map[string]string) *harness.Server {
+func runPod(
+	t *testing.T, objects []runtime.Object, pod corev1.PodSpec, files map[string]map[string]string,
+) *harness.Server {
 	container := pod.Containers[0]
-	if s := container.SecurityContext; !*pod.SecurityContext.RunAsNonRoot || pod.SecurityContext.SeccompProfile == nil ||
-		*s.AllowPrivilegeEscalation || !*s.ReadOnlyRootFilesystem || s.Capabilities.Drop[0] != "ALL" || container.Image != "dnskeel:"+version.Dnskeel {
+	if s := container.SecurityContext; !*pod.SecurityContext.RunAsNonRoot ||
+		pod.SecurityContext.SeccompProfile == nil ||
+		*s.AllowPrivilegeEscalation || !*s.ReadOnlyRootFilesystem || s.Capabilities.Drop[0] != "ALL" ||
+		container.Image != "dnskeel:"+version.Dnskeel {
 		t.Errorf("%+v", pod)
 	}
 	find[*policyv1.PodDisruptionBudget](t, objects)
@@ -120,10 +126,13 @@ func checkAlerts(t *testing.T, objects []runtime.Object, tests string) {
 	dir, rules := harness.Dir(t), string(find[*prometheusRule](t, objects).Spec.Raw)
 	harness.WriteFile(t, dir, "rules.yaml", rules)
 	harness.RunTool(t, dir, "promtool", "check", "rules", "rules.yaml")
-	harness.RunTool(t, dir, "promtool", "test", "rules", harness.WriteFile(t, dir, "tests.yaml", harness.ReadFile(t, tests)))
+	harness.RunTool(t, dir, "promtool", "test", "rules",
+		harness.WriteFile(t, dir, "tests.yaml", harness.ReadFile(t, tests)))
 	for _, rest := range strings.Split(rules, "coredns_")[1:] {
 		name, _, _ := strings.Cut(rest, "{")
-		harness.Eventually(t, "the metric "+name, func() bool { return strings.Contains(harness.Metrics(t, 9153), "\ncoredns_"+name+"{") })
+		harness.Eventually(t, "the metric "+name, func() bool {
+			return strings.Contains(harness.Metrics(t, 9153), "\ncoredns_"+name+"{")
+		})
 	}
 }
 
@@ -133,7 +142,8 @@ func TestChartResolver(t *testing.T) {
 	}
 	inPod(t)
 	h := harness.Sign(t, harness.Zone{Name: "."}, harness.Zone{Name: "test.", Records: "www A 192.0.2.1"})
-	objects := render(t, fmt.Sprintf("resolver: {upstreams: [%q], insecure: [internal], trustAnchors: %q}", h.Resolver(t).Addr, harness.ReadFile(t, h.Anchor)),
+	objects := render(t, fmt.Sprintf("resolver: {upstreams: [%q], insecure: [internal], trustAnchors: %q}",
+		h.Resolver(t).Addr, harness.ReadFile(t, h.Anchor)),
 		`extraConfig: "log\nnsid"`, "service: {type: LoadBalancer}")
 	config := find[*corev1.ConfigMap](t, objects).Data
 	// The stand-in takes no writes, and the alerts' metrics need an anchor.
@@ -155,9 +165,13 @@ func TestChartSecondary(t *testing.T) {
 	dir := harness.Dir(t)
 	key := harness.RunTool(t, dir, "tsig-keygen", "xfr")
 	harness.WriteFile(t, dir, "zone", "@ 300 SOA ns host 7 3600 600 86400 300\n@ 300 NS ns\nns 300 A 127.0.0.1\n")
-	primary := harness.BIND(t, dir, harness.Port(t), "recursion no;", key+`zone "test" { type primary; file "zone"; allow-transfer { key xfr; }; };`)
-	objects := render(t, "role: secondary", fmt.Sprintf("secondary: {zones: [test], primaries: [%q], allow: [127.0.0.0/8], secondaries: [%q], tsig: {secretName: tsig, keyName: xfr}}", primary.Addr, harness.Addr(harness.Port(t))))
-	s := runPod(t, objects, find[*appsv1.StatefulSet](t, objects).Spec.Template.Spec, map[string]map[string]string{"tsig": {"tsig.key": key}})
+	primary := harness.BIND(t, dir, harness.Port(t), "recursion no;",
+		key+`zone "test" { type primary; file "zone"; allow-transfer { key xfr; }; };`)
+	objects := render(t, "role: secondary",
+		fmt.Sprintf("secondary: {zones: [test], primaries: [%q], allow: [127.0.0.0/8], secondaries: [%q], tsig: "+
+			"{secretName: tsig, keyName: xfr}}", primary.Addr, harness.Addr(harness.Port(t))))
+	s := runPod(t, objects, find[*appsv1.StatefulSet](t, objects).Spec.Template.Spec,
+		map[string]map[string]string{"tsig": {"tsig.key": key}})
 	if serial, _ := harness.Serial(s.Addr, "test"); serial != 7 {
 		t.Errorf("ready with serial %d", serial)
 	}
@@ -165,7 +179,9 @@ func TestChartSecondary(t *testing.T) {
 }
 
 func TestChartNamesWhatIsMissing(t *testing.T) {
-	for set, want := range map[string]string{"role=primary": "expected resolver or secondary", "role=secondary": "secondary.tsig."} {
+	for set, want := range map[string]string{
+		"role=primary": "expected resolver or secondary", "role=secondary": "secondary.tsig.",
+	} {
 		if r := helm(t, "template", "--set", set, "test"); r.Status == 0 || !strings.Contains(r.Stderr, want) {
 			t.Errorf("%s: %+v", set, r)
 		}

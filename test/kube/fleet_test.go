@@ -27,7 +27,9 @@ func (f fleet) expect(t *testing.T, domain, want string) {
 	t.Helper()
 	start := time.Now()
 	for _, s := range f {
-		harness.Eventually(t, domain+" to be "+want, func() bool { return harness.Status(t, s.Addr, "www."+domain) == want })
+		harness.Eventually(t, domain+" to be "+want, func() bool {
+			return harness.Status(t, s.Addr, "www."+domain) == want
+		})
 	}
 	t.Logf("%s was %s everywhere after %v", domain, want, time.Since(start).Round(time.Millisecond))
 }
@@ -43,7 +45,8 @@ func TestFleet(t *testing.T) {
 	var replicas fleet
 	for _, recheck := range []string{"0", "0", "200ms"} {
 		replicas = append(replicas, harness.CoreDNS(t, harness.Dir(t), harness.Port(t), fmt.Sprintf(
-			".:{port} {\n{bind}\ncontrol\nnta {\nstore kubernetes\nrecheck %s\n}\nvalidate {\ntrust_anchor %s\n}\nforward . %s\n}", recheck, h.Anchor, relay.Addr)))
+			".:{port} {\n{bind}\ncontrol\nnta {\nstore kubernetes\nrecheck %s\n}\nvalidate {\ntrust_anchor %s\n}\n"+
+				"forward . %s\n}", recheck, h.Anchor, relay.Addr)))
 	}
 	// settle returns once every replica has seen all that was written before.
 	settle := func() {
@@ -58,14 +61,16 @@ func TestFleet(t *testing.T) {
 	harness.ExpectStatus(t, replicas[0].Addr, "www.a.test", "covered")
 	replicas.expect(t, "a.test", "covered")
 	c.waitState("a.test", "Active")
-	if table := c.must("GET", anchorsPath+"?table", ""); !strings.Contains(table, `"cells":["a.test","a.test","Active",`) {
+	if table := c.must("GET", anchorsPath+"?table", ""); !strings.Contains(table,
+		`"cells":["a.test","a.test","Active",`) {
 		t.Error(table)
 	}
 	until := replicas[0].Anchors(t, "list")[0].Expires.Format(time.RFC3339)
 	replicas[1].Must(t, "nta", "remove", "a.test")
 	harness.ExpectStatus(t, replicas[1].Addr, "www.a.test", "bogus")
 	replicas.expect(t, "a.test", "bogus")
-	if a := replicas[2].Anchors(t, "history")[0]; a.Cause != nta.Removed || a.Reason != "ticket 7" || !strings.Contains(a.AddedBy, "@") || a.EndedBy == "" {
+	if a := replicas[2].Anchors(t, "history")[0]; a.Cause != nta.Removed || a.Reason != "ticket 7" ||
+		!strings.Contains(a.AddedBy, "@") || a.EndedBy == "" {
 		t.Errorf("%+v", a)
 	}
 	for range 2 { // the same end time again
@@ -105,7 +110,8 @@ func TestFleet(t *testing.T) {
 		replicas.expect(t, "c.test", "bogus")
 		c.must("DELETE", anchorsPath+"/wrong", "")
 	}
-	if status, _ := c.do("PATCH", anchorsPath+"/wrong", manifest("wrong", "spec: {domain: c.test}")); status != http.StatusUnprocessableEntity {
+	if status, _ := c.do("PATCH", anchorsPath+"/wrong",
+		manifest("wrong", "spec: {domain: c.test}")); status != http.StatusUnprocessableEntity {
 		t.Errorf("without an end time: %d", status)
 	}
 
@@ -127,7 +133,8 @@ func TestFleet(t *testing.T) {
 	for i := range 12 {
 		wg.Go(func() {
 			for _, domain := range []string{"contested.a.test", fmt.Sprintf("_%d.a.test", i)} {
-				if r := harness.Dnskeel(t, replicas[i%3].Dir, "nta", "add", domain, "--lifetime", fmt.Sprint(60+i, "m")); r.Status != 0 {
+				if r := harness.Dnskeel(t, replicas[i%3].Dir, "nta", "add", domain, "--lifetime",
+					fmt.Sprint(60+i, "m")); r.Status != 0 {
 					t.Errorf("%+v", r)
 				}
 			}
@@ -140,7 +147,8 @@ func TestFleet(t *testing.T) {
 			return a == b
 		}
 		first := replicas[0].Anchors(t, "list")
-		return len(first) == 14 && slices.EqualFunc(first, replicas[1].Anchors(t, "list"), same) && slices.EqualFunc(first, replicas[2].Anchors(t, "list"), same)
+		return len(first) == 14 && slices.EqualFunc(first, replicas[1].Anchors(t, "list"), same) &&
+			slices.EqualFunc(first, replicas[2].Anchors(t, "list"), same)
 	})
 
 	t.Log("an outage")
@@ -151,7 +159,8 @@ func TestFleet(t *testing.T) {
 	c.waitState("d.test", "Active")
 	c.stop()
 	for _, args := range []string{"add c.test", "remove a.test"} {
-		if r := harness.Dnskeel(t, replicas[0].Dir, strings.Fields("nta "+args)...); r.Status == 0 || !strings.Contains(r.Stderr, "Kubernetes API") {
+		if r := harness.Dnskeel(t, replicas[0].Dir, strings.Fields("nta "+args)...); r.Status == 0 ||
+			!strings.Contains(r.Stderr, "Kubernetes API") {
 			t.Errorf("%+v", r)
 		}
 	}

@@ -21,14 +21,16 @@ func TestKubeadm(t *testing.T) {
 		return
 	}
 	inPod(t)
-	h := harness.Sign(t, harness.Zone{Name: "."}, harness.Zone{Name: "test.", Records: "www A 192.0.2.1"}, harness.Zone{Name: "broken.test.", Sign: harness.Expired})
+	h := harness.Sign(t, harness.Zone{Name: "."}, harness.Zone{Name: "test.", Records: "www A 192.0.2.1"},
+		harness.Zone{Name: "broken.test.", Sign: harness.Expired})
 	// The site's resolver has private zones that the root knows nothing of.
 	dir := harness.Dir(t)
 	const apex = "@ 300 SOA ns.test. host 1 3600 600 86400 300\n@ 300 NS ns.test.\n"
 	harness.WriteFile(t, dir, "reverse", apex+"5.0.0 300 PTR node.ec2.internal.\n")
 	harness.WriteFile(t, dir, "internal", apex+"node.ec2 300 A 10.0.0.5\n")
 	site := harness.BIND(t, dir, harness.Port(t), fmt.Sprintf("port %d; recursion yes;", h.Serve(t).Port()),
-		`zone "." { type hint; file "root.hints"; }; zone "10.in-addr.arpa" { type primary; file "reverse"; }; zone "internal" { type primary; file "internal"; };`)
+		`zone "." { type hint; file "root.hints"; }; zone "10.in-addr.arpa" { type primary; file "reverse"; }; `+
+			`zone "internal" { type primary; file "internal"; };`)
 
 	page := harness.ReadFile(t, filepath.Join(harness.Root(), "docs", "kubeadm.md"))
 	diff := regexp.MustCompile("(?s)```diff\n(.*?)```").FindStringSubmatch(page)[1]
@@ -38,9 +40,12 @@ func TestKubeadm(t *testing.T) {
 		defer s.Kill()
 		waitHTTP(t, 8181, "/ready")
 		for _, question := range []string{
-			"web.default.svc.cluster.local A 1", "_http._tcp.web.default.svc.cluster.local SRV 1", "web.default.svc.cluster.local AAAA 0", "10-244-0-9.default.pod.cluster.local A 1",
-			"www.test.default.svc.cluster.local A 0", "www.test.svc.cluster.local A 0", "www.test.cluster.local A 0", "www.test.ec2.internal A 0", "node.ec2.internal A 1",
-			"7.0.96.10.in-addr.arpa PTR 1", "5.0.0.10.in-addr.arpa PTR 1", "6.0.0.10.in-addr.arpa PTR 0", "1.0.168.192.in-addr.arpa PTR 0",
+			"web.default.svc.cluster.local A 1", "_http._tcp.web.default.svc.cluster.local SRV 1",
+			"web.default.svc.cluster.local AAAA 0", "10-244-0-9.default.pod.cluster.local A 1",
+			"www.test.default.svc.cluster.local A 0", "www.test.svc.cluster.local A 0",
+			"www.test.cluster.local A 0", "www.test.ec2.internal A 0", "node.ec2.internal A 1",
+			"7.0.96.10.in-addr.arpa PTR 1", "5.0.0.10.in-addr.arpa PTR 1", "6.0.0.10.in-addr.arpa PTR 0",
+			"1.0.168.192.in-addr.arpa PTR 0",
 		} {
 			f := strings.Fields(question)
 			m := harness.Ask(t, s.Addr, f[0], dns.StringToType[f[1]])
@@ -56,7 +61,8 @@ func TestKubeadm(t *testing.T) {
 		return replies
 	}
 	before := run(regexp.MustCompile(`(?m)^\+.*\n`).ReplaceAllString(diff, ""), "insecure", "insecure")
-	after := run(strings.Replace(strings.ReplaceAll(diff, "\n+", "\n "), "validate {", "validate {\ntrust_anchor "+h.Anchor, 1), "bogus", "secure")
+	after := run(strings.Replace(strings.ReplaceAll(diff, "\n+", "\n "), "validate {",
+		"validate {\ntrust_anchor "+h.Anchor, 1), "bogus", "secure")
 	if fmt.Sprint(before) != fmt.Sprint(after) {
 		t.Errorf("before:\n%s\nafter:\n%s", before, after)
 	}

@@ -49,13 +49,17 @@ func TestControlSocket(t *testing.T) {
 	expectOutput(t, harness.Dnskeel(t, s.Dir, "nta", "list"), 1, "the Corefile has the plugin")
 	s.Stop()
 	harness.WriteFile(t, s.Dir, "token", strings.Repeat("x", 4097))
-	for directive, want := range map[string]string{"control " + strings.Repeat("x", 104): "at most 103 bytes", "control {\ntoken_file token\n}": "too large"} {
-		if out := harness.StartError(t, s.Dir, strings.Replace(corefile, "control", directive, 1)); !strings.Contains(out, want) {
+	for directive, want := range map[string]string{
+		"control " + strings.Repeat("x", 104): "at most 103 bytes", "control {\ntoken_file token\n}": "too large",
+	} {
+		if out := harness.StartError(t, s.Dir,
+			strings.Replace(corefile, "control", directive, 1)); !strings.Contains(out, want) {
 			t.Error(out)
 		}
 	}
 	harness.WriteFile(t, s.Dir, "dnskeel.sock", "precious")
-	if out := harness.StartError(t, s.Dir, corefile); !strings.Contains(out, "is not a socket") || harness.ReadFile(t, socket) != "precious" {
+	if out := harness.StartError(t, s.Dir, corefile); !strings.Contains(out, "is not a socket") ||
+		harness.ReadFile(t, socket) != "precious" {
 		t.Error(out)
 	}
 }
@@ -80,7 +84,8 @@ func TestControlOverTCP(t *testing.T) {
 		{"POST", "/v1/nta", "s3cret", strings.Repeat(" ", controlapi.MaxBody+1), 413},
 		{"DELETE", "/v1/nta/b.test", "s3cret", "", 404},
 	} {
-		if status, body := request(t, c.method, "http://"+addr+c.path, c.token, c.body); status != c.want || status != 431 && !json.Valid([]byte(body)) {
+		if status, body := request(t, c.method, "http://"+addr+c.path, c.token, c.body); status != c.want ||
+			status != 431 && !json.Valid([]byte(body)) {
 			t.Errorf("%s %s: %d %s", c.method, c.path, status, body)
 		}
 	}
@@ -92,7 +97,9 @@ func TestControlOverTCP(t *testing.T) {
 	defer idle.Close()
 
 	public, private, _ := ed25519.GenerateKey(nil)
-	template := &x509.Certificate{SerialNumber: big.NewInt(1), NotAfter: time.Now().Add(time.Hour), IPAddresses: []net.IP{net.IPv4(127, 0, 0, 1)}}
+	template := &x509.Certificate{
+		SerialNumber: big.NewInt(1), NotAfter: time.Now().Add(time.Hour), IPAddresses: []net.IP{net.IPv4(127, 0, 0, 1)},
+	}
 	cert, err := x509.CreateCertificate(rand.Reader, template, template, public, private)
 	harness.Must(t, err)
 	key, _ := x509.MarshalPKCS8PrivateKey(private)
@@ -122,7 +129,8 @@ func TestRFC7646Section3_1Disclosure(t *testing.T) {
 	s.Must(t, "nta", "add", "past.example", "--reason", hostile)
 	s.Must(t, "nta", "remove", "past.example")
 	s.Must(t, "nta", "add", strings.Repeat("long", 15)+".example")
-	s.Must(t, "nta", "add", "partner.example", "--reason", "Signatures expired after a failed key rollover; confirmed with the owner.")
+	s.Must(t, "nta", "add", "partner.example", "--reason",
+		"Signatures expired after a failed key rollover; confirmed with the owner.")
 
 	var list struct {
 		Current, Past []struct {
@@ -132,7 +140,8 @@ func TestRFC7646Section3_1Disclosure(t *testing.T) {
 	}
 	_, body := request(t, "GET", url+"anchors.json", "", "")
 	harness.Must(t, json.Unmarshal([]byte(body), &list))
-	if len(list.Current) != 2 || len(list.Past) != 1 || list.Past[0].Reason != hostile || list.Past[0].Start.IsZero() || list.Past[0].End.After(time.Now()) {
+	if len(list.Current) != 2 || len(list.Past) != 1 || list.Past[0].Reason != hostile || list.Past[0].Start.IsZero() ||
+		list.Past[0].End.After(time.Now()) {
 		t.Error(body)
 	}
 	if _, page := request(t, "GET", url, "", ""); strings.Contains(page+body, s.Anchors(t, "list")[0].AddedBy) {
@@ -150,13 +159,16 @@ func TestRFC7646Section3_1Disclosure(t *testing.T) {
 	}
 	for name, size := range map[string]string{"phone": "500,1000", "desktop": "1280,800"} {
 		shot := filepath.Join(shots, name+".png")
-		args := strings.Fields("--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update --disable-sync --no-proxy-server --dump-dom")
-		args = append(args, "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1", "--user-data-dir="+harness.Dir(t), "--window-size="+size, "--screenshot="+shot)
+		args := strings.Fields("--headless --disable-gpu --disable-quic --no-first-run " +
+			"--disable-background-networking --disable-component-update --disable-sync --no-proxy-server --dump-dom")
+		args = append(args, "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+			"--user-data-dir="+harness.Dir(t), "--window-size="+size, "--screenshot="+shot)
 		if os.Geteuid() == 0 {
 			args = append(args, "--no-sandbox")
 		}
 		dom := harness.RunTool(t, s.Dir, "chromium", append(args, url)...)
-		if !strings.Contains(dom, "<title>Negative trust anchors") || !strings.Contains(dom, "&lt;script&gt;") || strings.Contains(dom, "<img") || !strings.Contains(dom, "partner.example") {
+		if !strings.Contains(dom, "<title>Negative trust anchors") || !strings.Contains(dom, "&lt;script&gt;") ||
+			strings.Contains(dom, "<img") || !strings.Contains(dom, "partner.example") {
 			t.Error(dom)
 		}
 		_, err := png.Decode(strings.NewReader(harness.ReadFile(t, shot)))

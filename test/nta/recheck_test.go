@@ -29,7 +29,9 @@ func waitCheck(t *testing.T, s *harness.Server, domain, detail string) {
 func waitEnding(t *testing.T, s *harness.Server, domain string, cause nta.Cause) {
 	t.Helper()
 	harness.Eventually(t, domain+" to end as "+string(cause), func() bool {
-		return slices.ContainsFunc(s.Anchors(t, "history"), func(a controlapi.Anchor) bool { return a.Domain == domain && a.Cause == string(cause) })
+		return slices.ContainsFunc(s.Anchors(t, "history"), func(a controlapi.Anchor) bool {
+			return a.Domain == domain && a.Cause == string(cause)
+		})
 	})
 }
 
@@ -47,7 +49,9 @@ func TestRFC7646Section4Recheck(t *testing.T) {
 	})
 	s := start(t, corefile(h, relay.Addr, "recheck 100ms", ""))
 	harness.ExpectStatus(t, s.Addr, "www.good.test", "bogus")
-	for _, args := range []string{"good.test", "plain.test", "partly.test --probe www.partly.test/A", "lower.broken.test --force"} {
+	for _, args := range []string{
+		"good.test", "plain.test", "partly.test --probe www.partly.test/A", "lower.broken.test --force",
+	} {
 		s.Must(t, strings.Fields("nta add "+args)...)
 	}
 	waitCheck(t, s, "good.test.", "matches no key")
@@ -59,7 +63,8 @@ func TestRFC7646Section4Recheck(t *testing.T) {
 	waitEnding(t, s, "plain.test.", nta.Validated)
 	waitCheck(t, s, "partly.test.", "has no signature")
 	waitCheck(t, s, "lower.broken.test.", "validates")
-	harness.ExpectStatus(t, s.Addr, "www.good.test", "secure", "www.partly.test", "covered", "www.lower.broken.test", "covered")
+	harness.ExpectStatus(t, s.Addr, "www.good.test", "secure", "www.partly.test", "covered", "www.lower.broken.test",
+		"covered")
 	expectOutput(t, s.Must(t, "nta", "history"), 0, "validated again")
 }
 
@@ -69,7 +74,8 @@ func TestRFC7646Section4EveryNameServer(t *testing.T) {
 	h := harness.Sign(t, harness.Zone{Name: "."}, harness.Zone{Name: "cdn.", Records: www, Unsigned: true},
 		harness.Zone{Name: "test.", Records: "@ NS second\nsecond A 127.0.0.2\nwww CNAME www.cdn.\n"})
 	good, dir := h.Serve(t), harness.Dir(t)
-	unsigned := harness.WriteFile(t, dir, "zone", harness.Without(`\S+ \d+ IN RRSIG (SOA|CNAME)`)(harness.ReadFile(t, h.File("test."))))
+	unsigned := harness.WriteFile(t, dir, "zone",
+		harness.Without(`\S+ \d+ IN RRSIG (SOA|CNAME)`)(harness.ReadFile(t, h.File("test."))))
 	behind := harness.NSD(t, dir, harness.Port(t), fmt.Sprintf("zone:\n  name: test\n  zonefile: %q\n", unsigned))
 	anchors, err := dnssec.ReadAnchors(h.Anchor)
 	harness.Must(t, err)
@@ -90,9 +96,13 @@ func TestRFC7646Section4EveryNameServer(t *testing.T) {
 		{good.Addr, dead, "", nta.Validates},
 		{dead, dead, "", nta.Unknown},
 	} {
-		p := nta.Prober{Upstream: upstream, Validator: validator, Authority: func(ctx context.Context, server netip.Addr, query *dns.Msg) (*dns.Msg, error) {
-			return dnsclient.Exchange(ctx, netip.MustParseAddrPort(map[string]string{"127.0.0.1": c.first, "127.0.0.2": c.second}[server.String()]), query)
-		}}
+		p := nta.Prober{Upstream: upstream, Validator: validator,
+			Authority: func(ctx context.Context, server netip.Addr, query *dns.Msg) (*dns.Msg, error) {
+				return dnsclient.Exchange(ctx,
+					netip.MustParseAddrPort(map[string]string{
+						"127.0.0.1": c.first, "127.0.0.2": c.second,
+					}[server.String()]), query)
+			}}
 		if got := p.Check(t.Context(), nta.Anchor{Domain: "test.", Probe: c.probe}); got.Outcome != c.want {
 			t.Errorf("%+v: got %+v", c, got)
 		}
@@ -109,7 +119,8 @@ func TestLimitNameServers(t *testing.T) {
 		fmt.Fprintf(&records, "@ NS ns%d\nns%[1]d A 127.0.0.1\n", i)
 	}
 	h := harness.Sign(t, harness.Zone{Name: "."}, harness.Zone{Name: "test.", Records: records.String()})
-	s := start(t, fmt.Sprintf(".:{port} {\n{bind}\ncontrol\nnta {\nrecheck 50ms authoritative\n}\nvalidate {\ntrust_anchor %s\n}\nforward . %s\n}", h.Anchor, h.Serve(t).Addr))
+	s := start(t, fmt.Sprintf(".:{port} {\n{bind}\ncontrol\nnta {\nrecheck 50ms authoritative\n}\nvalidate {\n"+
+		"trust_anchor %s\n}\nforward . %s\n}", h.Anchor, h.Serve(t).Addr))
 	s.Must(t, "nta", "add", "test")
 	waitCheck(t, s, "test.", "over the limit of 16 name servers")
 }
@@ -120,7 +131,8 @@ func TestAuthoritativeRecheckOnPort53(t *testing.T) {
 		return
 	}
 	h := harness.Sign(t, harness.Zone{Name: "."}, harness.Zone{Name: "test."})
-	s := start(t, fmt.Sprintf(".:{port} {\n{bind}\ncontrol\nnta {\nrecheck 50ms authoritative\n}\nvalidate {\ntrust_anchor %s\n}\nforward . %s\n}", h.Anchor, h.Serve(t).Addr))
+	s := start(t, fmt.Sprintf(".:{port} {\n{bind}\ncontrol\nnta {\nrecheck 50ms authoritative\n}\nvalidate {\n"+
+		"trust_anchor %s\n}\nforward . %s\n}", h.Anchor, h.Serve(t).Addr))
 	s.Must(t, "nta", "add", "test")
 	waitCheck(t, s, "test.", "no name server of test answered")
 	harness.NSD(t, harness.Dir(t), 53, fmt.Sprintf("zone:\n  name: test\n  zonefile: %q\n", h.File("test.")))

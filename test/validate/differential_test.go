@@ -24,7 +24,8 @@ func questions() (all []dns.Question) {
 		}
 	}
 	for _, zone := range shapeZones {
-		add(zone, shapeNames, dns.TypeA, dns.TypeTXT, dns.TypeMX, dns.TypeCNAME, dns.TypeDS, dns.TypeNS, dns.TypeSOA, dns.TypeDNSKEY, dns.TypeCAA, dns.TypeDNAME)
+		add(zone, shapeNames, dns.TypeA, dns.TypeTXT, dns.TypeMX, dns.TypeCNAME, dns.TypeDS, dns.TypeNS, dns.TypeSOA,
+			dns.TypeDNSKEY, dns.TypeCAA, dns.TypeDNAME)
 		add(zone, []string{"www", "nope", "alias", "ent"}, dns.TypeANY)
 		add(zone, []string{"www", "nope", "ent"}, dns.TypeNSEC)
 		add(zone, []string{"www", "nope"}, dns.TypeRRSIG)
@@ -52,7 +53,8 @@ func data(records []dns.RR) string {
 
 func agreesWithUnbound(t *testing.T, h *harness.Hierarchy, upstream *harness.Process) {
 	ours := start(t, h.Anchor, upstream.Addr, "sha1 validate", "")
-	peer := fmt.Sprintf("  trust-anchor-file: %q\n  val-nsec3-keysize-iterations: \"1024 50 2048 50 4096 50\"\n  aggressive-nsec: no\n  harden-below-nxdomain: no\n", h.Anchor)
+	peer := fmt.Sprintf("  trust-anchor-file: %q\n  val-nsec3-keysize-iterations: \"1024 50 2048 50 4096 50\"\n"+
+		"  aggressive-nsec: no\n  harden-below-nxdomain: no\n", h.Anchor)
 	unbound := harness.Unbound(t, upstream.Port(), peer)
 
 	for _, z := range simpleZones {
@@ -66,7 +68,8 @@ func agreesWithUnbound(t *testing.T, h *harness.Hierarchy, upstream *harness.Pro
 		if belowDNAME := strings.Contains(q.Name, ".dname.") || strings.Contains(q.Name, ".dplain."); belowDNAME &&
 			(q.Qtype == dns.TypeCNAME || q.Qtype == dns.TypeDNAME) && status(want) == "bogus" {
 			// Unbound 1.17 rejects these good replies.
-			if got := harness.Ask(t, ours.Addr, q.Name, q.Qtype); status(got) == "bogus" || q.Qtype == dns.TypeCNAME && status(got) != "secure" {
+			if got := harness.Ask(t, ours.Addr, q.Name, q.Qtype); status(got) == "bogus" ||
+				q.Qtype == dns.TypeCNAME && status(got) != "secure" {
 				t.Errorf("below a DNAME:\n%v", got)
 			}
 			continue
@@ -76,11 +79,13 @@ func agreesWithUnbound(t *testing.T, h *harness.Hierarchy, upstream *harness.Pro
 			got := harness.Ask(t, ours.Addr, q.Name, q.Qtype)
 			if got.Rcode != want.Rcode || got.AuthenticatedData != want.AuthenticatedData {
 				t.Errorf("%s %s (%s): we say %s %s, Unbound %s %s\n%v", q.Name, dns.Type(q.Qtype), pass,
-					dns.RcodeToString[got.Rcode], status(got), dns.RcodeToString[want.Rcode], status(want), got.IsEdns0())
+					dns.RcodeToString[got.Rcode], status(got), dns.RcodeToString[want.Rcode], status(want),
+					got.IsEdns0())
 				break
 			}
 			if q.Qtype != dns.TypeANY && data(got.Answer) != data(want.Answer) {
-				t.Errorf("%s %s (%s): we answer\n%s\nand Unbound\n%s", q.Name, dns.Type(q.Qtype), pass, data(got.Answer), data(want.Answer))
+				t.Errorf("%s %s (%s): we answer\n%s\nand Unbound\n%s", q.Name, dns.Type(q.Qtype), pass,
+					data(got.Answer), data(want.Answer))
 				break
 			}
 		}
@@ -96,7 +101,8 @@ func agreesWithUnbound(t *testing.T, h *harness.Hierarchy, upstream *harness.Pro
 		if q.Qtype != dns.TypeA {
 			continue
 		}
-		if got, want := harness.Ask(t, behind.Addr, q.Name, q.Qtype), harness.Ask(t, unbound.Addr, q.Name, q.Qtype); status(got) != status(want) {
+		if got, want := harness.Ask(t, behind.Addr, q.Name, q.Qtype), harness.Ask(t, unbound.Addr, q.Name,
+			q.Qtype); status(got) != status(want) {
 			t.Errorf("%s is %s for an Unbound behind us, want %s", q.Name, status(got), status(want))
 		}
 	}
@@ -150,7 +156,8 @@ func noSingleAlteration(t *testing.T, h *harness.Hierarchy, upstream *harness.Pr
 	for _, q := range questions() {
 		// Any subset of the RRSets is a right answer to ANY (RFC 8482).
 		// A zone over the iteration limit cannot prove that a name is no delegation.
-		if q.Qtype == dns.TypeANY || strings.HasSuffix(q.Name, "iter51.test.") || q.Qtype != dns.TypeA && random.IntN(4) > 0 && !harness.Long() {
+		if q.Qtype == dns.TypeANY || strings.HasSuffix(q.Name, "iter51.test.") ||
+			q.Qtype != dns.TypeA && random.IntN(4) > 0 && !harness.Long() {
 			continue
 		}
 		asked = nil
@@ -172,7 +179,8 @@ func noSingleAlteration(t *testing.T, h *harness.Hierarchy, upstream *harness.Pr
 				tried++
 				if got.Failed() {
 					failed++
-				} else if got.Status != dnssec.Secure || got.Rcode != want.Rcode || data(got.Answer) != data(want.Answer) {
+				} else if got.Status != dnssec.Secure || got.Rcode != want.Rcode ||
+					data(got.Answer) != data(want.Answer) {
 					t.Fatalf("%v became %+v through\n%v\ninstead of\n%v", q, got, altered, genuine)
 				}
 			}

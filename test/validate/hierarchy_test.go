@@ -38,7 +38,8 @@ dplain DNAME plain.test.
 policy CAA 0 issue "ca.example; path=a\\b"
 `
 
-var shapeNames = strings.Fields(`@ www WwW mixed ent b.ent a.b.ent c.b.ent nope a.b.c.nope zzz x.www wild *.wild x.wild x.y.wild x.*.wild real.wild x.real.wild
+var shapeNames = strings.Fields(`@ www WwW mixed ent b.ent a.b.ent c.b.ent nope a.b.c.nope zzz x.www
+	wild *.wild x.wild x.y.wild x.*.wild real.wild x.real.wild
 	y.entwild x.walias x.wout *a \000\255\.\032X \000 alias dangling tosigned towild toplain through tobroken
 	dname www.dname nope.dname x.wild.dname alias.dname www.dplain nope.dplain policy
 	sub www.sub nope.sub deep www.sub.deep signed www.signed nope.signed`)
@@ -62,9 +63,23 @@ var simpleZones = []struct {
 	{harness.Zone{Name: "alg14.test.", Keys: pair("ECDSAP384SHA384")}, "secure"},
 	{harness.Zone{Name: "alg15.test.", Keys: pair("ED25519")}, "secure"},
 	{harness.Zone{Name: "alg16.test.", Keys: pair("ED448")}, "secure"},
-	{harness.Zone{Name: "keyroll.test.", Keys: append(pair("ED25519"), pair("ED25519")...), DS: func(ds string) string { return ds[:strings.IndexByte(ds, '\n')] }}, "secure"},
-	{harness.Zone{Name: "algroll.test.", Keys: append(pair("ED25519"), pair("ECDSAP256SHA256")...), DS: harness.Without(`\S+ IN DS \d+ 15`)}, "secure"},
-	{harness.Zone{Name: "staleds.test.", DS: func(ds string) string { return ds + "staleds.test. DS 1 13 2 " + strings.Repeat("ab", 32) }}, "secure"},
+	{
+		harness.Zone{
+			Name: "keyroll.test.", Keys: append(pair("ED25519"), pair("ED25519")...),
+			DS: func(ds string) string { return ds[:strings.IndexByte(ds, '\n')] },
+		}, "secure",
+	},
+	{
+		harness.Zone{
+			Name: "algroll.test.", Keys: append(pair("ED25519"), pair("ECDSAP256SHA256")...),
+			DS: harness.Without(`\S+ IN DS \d+ 15`),
+		}, "secure",
+	},
+	{
+		harness.Zone{Name: "staleds.test.", DS: func(ds string) string {
+			return ds + "staleds.test. DS 1 13 2 " + strings.Repeat("ab", 32)
+		}}, "secure",
+	},
 	{harness.Zone{Name: "iter50.test.", Sign: "-3 - -H 50"}, "secure"},
 	{harness.Zone{Name: "iter51.test.", Sign: "-3 - -H 51"}, "secure"},
 	{harness.Zone{Name: "island.test.", DS: func(string) string { return "" }}, "insecure"},
@@ -75,9 +90,19 @@ var simpleZones = []struct {
 	{harness.Zone{Name: "child.expired.test."}, "bogus"},
 	{harness.Zone{Name: "plain.expired.test.", Unsigned: true}, "bogus"},
 	{harness.Zone{Name: "future.test.", Sign: "-s now+864000 -e now+1728000"}, "bogus"},
-	{harness.Zone{Name: "wrongds.test.", DS: harness.Replacing(`DS \d+ 13 2 .*`, "DS 12345 13 2 "+strings.Repeat("ab", 32))}, "bogus"},
-	{harness.Zone{Name: "wrongdigest.test.", DS: harness.Replacing(` 13 2 .*`, " 13 2 "+strings.Repeat("ab", 32))}, "bogus"},
-	{harness.Zone{Name: "idlekey.test.", Keys: pair("ED25519"), Edit: harness.Without(`\S+ \d+ IN RRSIG DNSKEY`)}, "bogus"},
+	{
+		harness.Zone{
+			Name: "wrongds.test.", DS: harness.Replacing(`DS \d+ 13 2 .*`, "DS 12345 13 2 "+strings.Repeat("ab", 32)),
+		}, "bogus",
+	},
+	{
+		harness.Zone{Name: "wrongdigest.test.", DS: harness.Replacing(` 13 2 .*`, " 13 2 "+strings.Repeat("ab", 32))},
+		"bogus",
+	},
+	{
+		harness.Zone{Name: "idlekey.test.", Keys: pair("ED25519"), Edit: harness.Without(`\S+ \d+ IN RRSIG DNSKEY`)},
+		"bogus",
+	},
 	{harness.Zone{Name: "unsigned.test.", Edit: harness.Without(`\S+ \d+ IN (RRSIG|NSEC|DNSKEY)`)}, "bogus"},
 	{harness.Zone{Name: "nosig.test.", Edit: harness.Without(`www\S+ \d+ IN RRSIG A `)}, "bogus"},
 	{harness.Zone{Name: "altered.test.", Edit: harness.Replacing(`192\.0\.2\.1$`, "192.0.2.66")}, "bogus"},
@@ -115,7 +140,8 @@ func join(name, zone string) string {
 func start(t *testing.T, anchor, upstream, options, extra string) *harness.Server {
 	t.Helper()
 	return harness.CoreDNS(t, harness.Dir(t), harness.Port(t), fmt.Sprintf(
-		".:{port} {\n{bind}\ncontrol\nvalidate {\ntrust_anchor %s\n%s\n}\n%s\nforward . %s\n}", anchor, options, extra, upstream))
+		".:{port} {\n{bind}\ncontrol\nvalidate {\ntrust_anchor %s\n%s\n}\n%s\nforward . %s\n}",
+		anchor, options, extra, upstream))
 }
 
 func status(m *dns.Msg) string {

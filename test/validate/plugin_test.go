@@ -37,7 +37,8 @@ func extendedErrors(t *testing.T, h *harness.Hierarchy, upstream *harness.Proces
 	} {
 		for _, pass := range []string{"fresh", "cached"} {
 			m := harness.Ask(t, s.Addr, c.name, dns.TypeA)
-			if ede := harness.EDE(m, c.code); status(m) != c.status || ede == nil || !strings.Contains(ede.ExtraText, c.text) {
+			if ede := harness.EDE(m, c.code); status(m) != c.status || ede == nil ||
+				!strings.Contains(ede.ExtraText, c.text) {
 				t.Errorf("%s (%s): want %s with EDE %d %q, got\n%v", c.name, pass, c.status, c.code, c.text, m)
 			}
 		}
@@ -50,7 +51,9 @@ func extendedErrors(t *testing.T, h *harness.Hierarchy, upstream *harness.Proces
 }
 
 func hasType(m *dns.Msg, types ...uint16) bool {
-	return slices.ContainsFunc(slices.Concat(m.Answer, m.Ns, m.Extra), func(rr dns.RR) bool { return slices.Contains(types, rr.Header().Rrtype) })
+	return slices.ContainsFunc(slices.Concat(m.Answer, m.Ns, m.Extra), func(rr dns.RR) bool {
+		return slices.Contains(types, rr.Header().Rrtype)
+	})
 }
 
 func clientFlags(t *testing.T, h *harness.Hierarchy, upstream *harness.Process) {
@@ -58,7 +61,8 @@ func clientFlags(t *testing.T, h *harness.Hierarchy, upstream *harness.Process) 
 	relay.Edit(func(_, reply *dns.Msg) *dns.Msg {
 		stray, _ := dns.NewRR("www.alg8.test. 300 A 192.0.2.66")
 		reply.AuthenticatedData = true
-		reply.Answer, reply.Ns, reply.Extra = append(reply.Answer, stray), append(reply.Ns, stray), append(reply.Extra, stray)
+		reply.Answer, reply.Ns, reply.Extra = append(reply.Answer, stray), append(reply.Ns, stray), append(reply.Extra,
+			stray)
 		return reply
 	})
 	s := start(t, h.Anchor, relay.Addr, "", "")
@@ -66,7 +70,8 @@ func clientFlags(t *testing.T, h *harness.Hierarchy, upstream *harness.Process) 
 		q := new(dns.Msg).SetQuestion(name, dns.TypeA).SetEdns0(1232, do)
 		q.AuthenticatedData, q.CheckingDisabled = ad, cd
 		m := harness.Exchange(t, "udp", s.Addr, q)
-		if m.CheckingDisabled != cd || strings.Contains(m.String(), "192.0.2.66") != (name == "www.altered.test." && cd) {
+		if m.CheckingDisabled != cd ||
+			strings.Contains(m.String(), "192.0.2.66") != (name == "www.altered.test." && cd) {
 			t.Errorf("stray data or a wrong CD bit:\n%v", m)
 		}
 		return m
@@ -74,7 +79,8 @@ func clientFlags(t *testing.T, h *harness.Hierarchy, upstream *harness.Process) 
 	for _, name := range []string{"www.nsec.test.", "x.wild.nsec3.test.", "nope.nsec.test."} {
 		for flags := range 4 {
 			do, ad := flags&1 != 0, flags&2 != 0
-			if m := ask(name, do, ad, false); m.AuthenticatedData != (do || ad) || hasType(m, dns.TypeRRSIG, dns.TypeNSEC, dns.TypeNSEC3) != do {
+			if m := ask(name, do, ad, false); m.AuthenticatedData != (do || ad) ||
+				hasType(m, dns.TypeRRSIG, dns.TypeNSEC, dns.TypeNSEC3) != do {
 				t.Errorf("DO %v, AD %v:\n%v", do, ad, m)
 			}
 		}
@@ -87,7 +93,9 @@ func clientFlags(t *testing.T, h *harness.Hierarchy, upstream *harness.Process) 
 			t.Errorf("CD %v:\n%v", cd, m)
 		}
 	}
-	if m := harness.Exchange(t, "udp", s.Addr, new(dns.Msg).SetQuestion("www.expired.test.", dns.TypeA)); m.Rcode != dns.RcodeServerFailure || m.IsEdns0() != nil {
+	if m := harness.Exchange(t, "udp", s.Addr,
+		new(dns.Msg).SetQuestion("www.expired.test.", dns.TypeA)); m.Rcode != dns.RcodeServerFailure ||
+		m.IsEdns0() != nil {
 		t.Errorf("a client without EDNS got\n%v", m)
 	}
 	if m := ask("WWW.nSeC.test.", false, false, false); m.Answer[0].Header().Name != "WWW.nSeC.test." {
@@ -137,7 +145,8 @@ nsec3.test:{port} {
 }
 
 func forwardToTheChild(t *testing.T, h *harness.Hierarchy, upstream *harness.Process) {
-	child := harness.NSD(t, harness.Dir(t), harness.Port(t), fmt.Sprintf("zone:\n  name: alg15.test\n  zonefile: %q\n", h.File("alg15.test.")))
+	child := harness.NSD(t, harness.Dir(t), harness.Port(t),
+		fmt.Sprintf("zone:\n  name: alg15.test\n  zonefile: %q\n", h.File("alg15.test.")))
 	s := start(t, h.Anchor, upstream.Addr, "", "forward alg15.test "+child.Addr)
 	if m := harness.Ask(t, s.Addr, "www.alg15.test", dns.TypeA); status(m) != "secure" {
 		t.Error(m)
@@ -163,7 +172,8 @@ func fewestLookups(t *testing.T, h *harness.Hierarchy, upstream *harness.Process
 	var wg sync.WaitGroup
 	for i := range 30 {
 		wg.Go(func() {
-			if m, err := dns.Exchange(harness.Question(fmt.Sprintf("a.b.%d.wild.nsec.test", i), dns.TypeA), s.Addr); err != nil || status(m) != "secure" {
+			if m, err := dns.Exchange(harness.Question(fmt.Sprintf("a.b.%d.wild.nsec.test", i), dns.TypeA),
+				s.Addr); err != nil || status(m) != "secure" {
 				t.Errorf("%v\n%v", err, m)
 			}
 		})
@@ -184,8 +194,10 @@ func failingUpstream(t *testing.T, h *harness.Hierarchy, upstream *harness.Proce
 	relay := harness.NewRelay(t, upstream.Addr)
 	s := start(t, h.Anchor, relay.Addr, "", "")
 	for code, spoil := range map[uint16]func(*dns.Msg) *dns.Msg{
-		dns.ExtendedErrorCodeNetworkError:         func(*dns.Msg) *dns.Msg { return nil },
-		dns.ExtendedErrorCodeNoReachableAuthority: func(query *dns.Msg) *dns.Msg { return new(dns.Msg).SetRcode(query, dns.RcodeServerFailure) },
+		dns.ExtendedErrorCodeNetworkError: func(*dns.Msg) *dns.Msg { return nil },
+		dns.ExtendedErrorCodeNoReachableAuthority: func(query *dns.Msg) *dns.Msg {
+			return new(dns.Msg).SetRcode(query, dns.RcodeServerFailure)
+		},
 	} {
 		harness.Dnskeel(t, s.Dir, "flush", ".")
 		relay.Edit(func(query, reply *dns.Msg) *dns.Msg {
@@ -194,7 +206,8 @@ func failingUpstream(t *testing.T, h *harness.Hierarchy, upstream *harness.Proce
 			}
 			return reply
 		})
-		if m := harness.Ask(t, s.Addr, "www.nsec.test", dns.TypeA); m.Rcode != dns.RcodeServerFailure || harness.EDE(m, code) == nil {
+		if m := harness.Ask(t, s.Addr, "www.nsec.test", dns.TypeA); m.Rcode != dns.RcodeServerFailure ||
+			harness.EDE(m, code) == nil {
 			t.Errorf("want EDE %d:\n%v", code, m)
 		}
 		relay.Edit(nil)
@@ -214,7 +227,10 @@ func strippingUpstream(t *testing.T, h *harness.Hierarchy, upstream *harness.Pro
 		return reply
 	})
 	s := start(t, h.Anchor, relay.Addr, "insecure plain.test", "")
-	for name, want := range map[string]string{"www.nsec.test": "bogus", "nope.nsec3.test": "bogus", "www.island.test": "bogus", "www.plain.test": "insecure", "1.0.96.10.in-addr.arpa": "insecure"} {
+	for name, want := range map[string]string{
+		"www.nsec.test": "bogus", "nope.nsec3.test": "bogus", "www.island.test": "bogus", "www.plain.test": "insecure",
+		"1.0.96.10.in-addr.arpa": "insecure",
+	} {
 		if m := harness.Ask(t, s.Addr, name, dns.TypeA); status(m) != want {
 			t.Errorf("%s: want %s\n%v", name, want, m)
 		}
@@ -226,7 +242,8 @@ func strippingUpstream(t *testing.T, h *harness.Hierarchy, upstream *harness.Pro
 
 func operations(t *testing.T, h *harness.Hierarchy, upstream *harness.Process) {
 	relay, metrics := harness.NewRelay(t, upstream.Addr), harness.Port(t)
-	s := start(t, h.Anchor, relay.Addr, "max_ttl 100s", "metadata\nlog . \"{name} is {/validate/status}\"\nprometheus "+harness.Addr(metrics))
+	s := start(t, h.Anchor, relay.Addr, "max_ttl 100s",
+		"metadata\nlog . \"{name} is {/validate/status}\"\nprometheus "+harness.Addr(metrics))
 	names := []string{"www.nsec3.test", "tosigned.nsec.test", "www.nsec.test", "www.plain.test"}
 	for _, name := range append(names, "www.expired.test") {
 		if m := harness.Ask(t, s.Addr, name, dns.TypeA); len(m.Answer) > 0 && m.Answer[0].Header().Ttl > 100 {
@@ -235,13 +252,17 @@ func operations(t *testing.T, h *harness.Hierarchy, upstream *harness.Process) {
 	}
 	s.WaitLog("www.nsec.test. is secure")
 	s.WaitLog("www.expired.test. is bogus")
-	for label, want := range map[string]float64{`result="secure"`: 3, `reason="unsigned_delegation",result="insecure"`: 1, `reason="signature_expired",result="bogus"`: 1} {
+	for label, want := range map[string]float64{
+		`result="secure"`: 3, `reason="unsigned_delegation",result="insecure"`: 1,
+		`reason="signature_expired",result="bogus"`: 1,
+	} {
 		if got := harness.Metric(t, metrics, "coredns_validate_responses_total", label); got != want {
 			t.Errorf("%s: %v, want %v", label, got, want)
 		}
 	}
 
-	if r := harness.Dnskeel(t, s.Dir, "flush", "NSEC3.test."); r.Status != 0 || !strings.Contains(r.Stdout, "dropped: 2") {
+	if r := harness.Dnskeel(t, s.Dir, "flush", "NSEC3.test."); r.Status != 0 ||
+		!strings.Contains(r.Stdout, "dropped: 2") {
 		t.Errorf("%+v", r)
 	}
 	for i, name := range names {
@@ -254,24 +275,36 @@ func operations(t *testing.T, h *harness.Hierarchy, upstream *harness.Process) {
 
 	replay := start(t, h.Anchor, upstream.Addr, "override_date 2001-01-01T00:00:00Z", "")
 	replay.WaitLog("[WARNING] plugin/validate: override_date")
-	if m := harness.Ask(t, replay.Addr, "www.nsec.test", dns.TypeA); harness.EDE(m, dns.ExtendedErrorCodeSignatureNotYetValid) == nil {
+	if m := harness.Ask(t, replay.Addr, "www.nsec.test", dns.TypeA); harness.EDE(m,
+		dns.ExtendedErrorCodeSignatureNotYetValid) == nil {
 		t.Errorf("in 2001:\n%v", m)
 	}
 }
 
 func why(t *testing.T, h *harness.Hierarchy, upstream *harness.Process) {
 	run := func(args ...string) harness.Result {
-		return harness.Dnskeel(t, h.Dir, append([]string{"why", "--resolver", upstream.Addr, "--trust-anchor", h.Anchor}, args...)...)
+		return harness.Dnskeel(t, h.Dir,
+			append([]string{"why", "--resolver", upstream.Addr, "--trust-anchor", h.Anchor}, args...)...)
 	}
 	for _, c := range []struct {
 		args   string
 		status int
 		want   []string
 	}{
-		{"www.nsec.test", 0, []string{". trust anchor", "✓ test. DS", "✓ nsec.test. DNSKEY", "KSK", "signed by key", "✓ www.nsec.test. A", "\nsecure"}},
+		{
+			"www.nsec.test", 0, []string{
+				". trust anchor", "✓ test. DS", "✓ nsec.test. DNSKEY", "KSK", "signed by key", "✓ www.nsec.test. A",
+				"\nsecure",
+			},
+		},
 		{"nope.nsec3.test mx", 0, []string{"nope.nsec3.test. MX: none", "secure (NXDOMAIN)"}},
 		{"www.plain.test", 0, []string{"○ plain.test. DS: none", "insecure: plain.test is delegated without a DS"}},
-		{"tobroken.nsec.test", 1, []string{"✗ expired.test. DNSKEY", "BROKEN HERE", "signature expired 3 days ago", "dnskeel nta add expired.test "}},
+		{
+			"tobroken.nsec.test", 1, []string{
+				"✗ expired.test. DNSKEY", "BROKEN HERE", "signature expired 3 days ago",
+				"dnskeel nta add expired.test ",
+			},
+		},
 		{"www.wrongds.test", 1, []string{"DS 12345 matches no key", "dnskeel nta add wrongds.test "}},
 		{"www.idlekey.test", 1, []string{"exists and matches the DS, but signs nothing"}},
 		{"www.altered.test", 1, []string{"✗ www.altered.test. A", "dnskeel nta add altered.test "}},
@@ -307,14 +340,18 @@ func TestRealRootZone(t *testing.T) {
 	}
 	dir := harness.Dir(t)
 	text := harness.ReadFile(t, path)
-	root := harness.NSD(t, dir, harness.Port(t), fmt.Sprintf("zone:\n  name: .\n  zonefile: %q\n", harness.WriteFile(t, dir, "root.zone", text)))
+	root := harness.NSD(t, dir, harness.Port(t),
+		fmt.Sprintf("zone:\n  name: .\n  zonefile: %q\n", harness.WriteFile(t, dir, "root.zone", text)))
 	harness.WaitSerial(t, root.Addr, ".", 2017082100)
 	var keys strings.Builder
 	for _, rr := range harness.Ask(t, root.Addr, ".", dns.TypeDNSKEY).Answer {
 		fmt.Fprintln(&keys, rr)
 	}
 	s := start(t, harness.WriteFile(t, dir, "keys", keys.String()), root.Addr, "override_date 2017-08-25T00:00:00Z", "")
-	for _, q := range []dns.Question{{Name: ".", Qtype: dns.TypeSOA}, {Name: "com", Qtype: dns.TypeDS}, {Name: "ae", Qtype: dns.TypeDS}, {Name: "no-such-tld", Qtype: dns.TypeA}, {Name: "zzzz", Qtype: dns.TypeA}} {
+	for _, q := range []dns.Question{
+		{Name: ".", Qtype: dns.TypeSOA}, {Name: "com", Qtype: dns.TypeDS}, {Name: "ae", Qtype: dns.TypeDS},
+		{Name: "no-such-tld", Qtype: dns.TypeA}, {Name: "zzzz", Qtype: dns.TypeA},
+	} {
 		if m := harness.Ask(t, s.Addr, q.Name, q.Qtype); status(m) != "secure" {
 			t.Errorf("%v", m)
 		}

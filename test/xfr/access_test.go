@@ -24,7 +24,9 @@ func TestWhoMayTransfer(t *testing.T) {
 	for name, plugins := range map[string]string{"alone": "", "behind tsig": "tsig {\nsecret xfr. " + secret + "\n}"} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			s := primary(t, zoneOf(1, 2000), keyLine+"\nallow 127.0.0.0/30 key xfr\nallow 127.0.0.5\nsecondaries 127.0.0.6 key xfr\nnotify off", plugins)
+			s := primary(t, zoneOf(1, 2000),
+				keyLine+"\nallow 127.0.0.0/30 key xfr\nallow 127.0.0.5\nsecondaries 127.0.0.6 key xfr\nnotify off",
+				plugins)
 			for _, c := range []struct {
 				from    string
 				request *dns.Msg
@@ -47,14 +49,16 @@ func TestWhoMayTransfer(t *testing.T) {
 			}
 			wantSame(t, transfer(t, s.Addr, sign(axfr())), parseZone(t, zoneOf(1, 2000)))
 			dig := func(key string) string {
-				return h.Run(t, s.Dir, h.Tool(t, "dig"), "@127.0.0.1", "-p", fmt.Sprint(s.Port()), "-y", key, "+comments", origin, "AXFR").Stdout
+				return h.Run(t, s.Dir, h.Tool(t, "dig"), "@127.0.0.1", "-p", fmt.Sprint(s.Port()), "-y", key,
+					"+comments", origin, "AXFR").Stdout
 			}
 			wantText(t, dig("hmac-sha256:other:"+secret), "NOTAUTH", "BADKEY")
 			wantText(t, dig("hmac-sha256:xfr:YQ=="), "NOTAUTH", "BADSIG")
 			if plugins == "" {
 				wantText(t, dig("hmac-sha1:xfr:"+secret), "NOTAUTH", "BADKEY")
 			}
-			stale, _ := exchangeFrom("tcp", "127.0.0.1", s.Addr, axfr().SetTsig("xfr.", dns.HmacSHA256, 300, time.Now().Unix()-1000))
+			stale, _ := exchangeFrom("tcp", "127.0.0.1", s.Addr,
+				axfr().SetTsig("xfr.", dns.HmacSHA256, 300, time.Now().Unix()-1000))
 			if stale.Rcode != dns.RcodeNotAuth || stale.IsTsig().Error != dns.RcodeBadTime {
 				t.Errorf("a stale signature: %v", stale)
 			}
@@ -72,7 +76,8 @@ func TestAnotherBlocksKeyOpensNothing(t *testing.T) {
 	if rrs, err := tryTransfer(s.Addr, sign(axfr())); err == nil {
 		t.Errorf("got %v", rrs)
 	}
-	wantText(t, h.StartError(t, dir, ours+"other.test:{port} {\n{bind}\nixfrsec {\nfile zone\n"+keyLine+"\n}\n}"), `key "xfr" has another secret at Corefile:4`)
+	wantText(t, h.StartError(t, dir, ours+"other.test:{port} {\n{bind}\nixfrsec {\nfile zone\n"+keyLine+"\n}\n}"),
+		`key "xfr" has another secret at Corefile:4`)
 }
 
 func TestWhoMayNotify(t *testing.T) {
@@ -80,7 +85,10 @@ func TestWhoMayNotify(t *testing.T) {
 	p := primary(t, zoneText(1), keyLine+"\nallow 127.0.0.1 key xfr\nnotify off")
 	dir := h.Dir(t)
 	h.WriteFile(t, dir, "xfr.key", bindKey)
-	s := h.CoreDNS(t, dir, h.Port(t), corefile("transfer from "+p.Addr+" key xfr\nkey_file xfr.key\nnotify_from 127.0.3.0/24\nnotify_from 127.0.0.4 key other\nkey other hmac-sha256 "+secret))
+	s := h.CoreDNS(t, dir, h.Port(t),
+		corefile("transfer from "+p.Addr+
+			" key xfr\nkey_file xfr.key\nnotify_from 127.0.3.0/24\nnotify_from 127.0.0.4 key other\n"+
+			"key other hmac-sha256 "+secret))
 	h.WaitSerial(t, s.Addr, origin, 1)
 	publish(t, p, zoneText(2))
 	send := func(from string, m *dns.Msg, rcode int) {
@@ -89,13 +97,18 @@ func TestWhoMayNotify(t *testing.T) {
 		wantRcode(t, reply, rcode)
 	}
 	signedBy := func(key, secret, from string) int {
-		c := dns.Client{Dialer: &net.Dialer{LocalAddr: &net.UDPAddr{IP: net.ParseIP(from)}}, TsigSecret: map[string]string{key: secret}}
-		reply, _, _ := c.Exchange(new(dns.Msg).SetNotify(origin).SetTsig(key, dns.HmacSHA256, 300, time.Now().Unix()), s.Addr)
+		c := dns.Client{
+			Dialer:     &net.Dialer{LocalAddr: &net.UDPAddr{IP: net.ParseIP(from)}},
+			TsigSecret: map[string]string{key: secret},
+		}
+		reply, _, _ := c.Exchange(new(dns.Msg).SetNotify(origin).SetTsig(key, dns.HmacSHA256, 300, time.Now().Unix()),
+			s.Addr)
 		return reply.Rcode
 	}
 	send("127.0.0.2", new(dns.Msg).SetNotify(origin), dns.RcodeRefused)
 	send("127.0.0.4", new(dns.Msg).SetNotify(origin), dns.RcodeRefused)
-	if signedBy("other.", secret, "127.0.0.2") != dns.RcodeRefused || signedBy("xfr.", "AAAA", "127.0.0.1") != dns.RcodeNotAuth {
+	if signedBy("other.", secret, "127.0.0.2") != dns.RcodeRefused ||
+		signedBy("xfr.", "AAAA", "127.0.0.1") != dns.RcodeNotAuth {
 		t.Error("another key or a bad signature was accepted")
 	}
 	send("127.0.0.1", new(dns.Msg).SetNotify("host1."+origin), dns.RcodeNotAuth)
@@ -122,7 +135,8 @@ func TestTransferOverTLS(t *testing.T) {
 	dir, port := h.Dir(t), h.Port(t)
 	writeCertificate(t, dir)
 	h.WriteFile(t, dir, "zone", zoneText(1))
-	bind := h.BIND(t, dir, h.Port(t), fmt.Sprintf("recursion no; listen-on port %d tls own { 127.0.0.1; };", port), bindKey+`
+	bind := h.BIND(t, dir, h.Port(t), fmt.Sprintf("recursion no; listen-on port %d tls own { 127.0.0.1; };", port),
+		bindKey+`
 tls own { key-file "key.pem"; cert-file "cert.pem"; };
 zone "example.test" { type primary; file "zone"; allow-transfer { key xfr; }; };`)
 	h.WaitSerial(t, bind.Addr, origin, 1)
@@ -132,7 +146,10 @@ zone "example.test" { type primary; file "zone"; allow-transfer { key xfr; }; };
 
 	// And on to a BIND, from a tls:// block.
 	onward := h.Port(t)
-	s := h.CoreDNS(t, dir, h.Port(t), fmt.Sprintf("tls://%s:%d {\n{bind}\ntls cert.pem key.pem\nixfrsec {\n%sallow 127.0.0.1 key xfr\nnotify off\n}\n}", origin, onward, from+trust))
+	s := h.CoreDNS(t, dir, h.Port(t),
+		fmt.Sprintf(
+			"tls://%s:%d {\n{bind}\ntls cert.pem key.pem\nixfrsec {\n%sallow 127.0.0.1 key xfr\nnotify off\n}\n}",
+			origin, onward, from+trust))
 	s.WaitLog("AXFR from tls://" + h.Addr(port) + ": serial 1")
 	last := h.BIND(t, h.Dir(t), h.Port(t), "recursion no;", bindKey+fmt.Sprintf(`
 zone "example.test" { type secondary; primaries { 127.0.0.1 port %d key xfr tls ephemeral; }; };`, onward))
@@ -143,7 +160,8 @@ func writeCertificate(t *testing.T, dir string) {
 	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
 	h.Must(t, err)
 	template := &x509.Certificate{
-		SerialNumber: big.NewInt(1), NotAfter: time.Now().Add(time.Hour), Subject: pkix.Name{CommonName: "primary.test"},
+		SerialNumber: big.NewInt(1), NotAfter: time.Now().Add(time.Hour),
+		Subject:  pkix.Name{CommonName: "primary.test"},
 		DNSNames: []string{"primary.test"}, IPAddresses: []net.IP{net.IPv4(127, 0, 0, 1)},
 	}
 	cert, err := x509.CreateCertificate(rand.Reader, template, template, key.Public(), key)
@@ -159,7 +177,9 @@ func TestLocalAddressAndClientCertificate(t *testing.T) {
 	dir, port := h.Dir(t), h.Port(t)
 	writeCertificate(t, dir)
 	h.WriteFile(t, dir, "zone", zoneText(1))
-	h.CoreDNS(t, dir, port, "tls://"+strings.Replace(corefile("file zone\nallow 127.0.0.3\nnotify off", "tls cert.pem key.pem cert.pem {\nclient_auth require\n}"), "control\n", "", 1))
+	h.CoreDNS(t, dir, port, "tls://"+
+		strings.Replace(corefile("file zone\nallow 127.0.0.3\nnotify off",
+			"tls cert.pem key.pem cert.pem {\nclient_auth require\n}"), "control\n", "", 1))
 	from := fmt.Sprintf("transfer from tls://%s\n", h.Addr(port))
 	identity := fmt.Sprintf("tls %[1]s/cert.pem %[1]s/key.pem %[1]s/cert.pem\n", dir)
 	anonymous := serve(t, from+"local_address 127.0.0.3\ntls "+dir+"/cert.pem")

@@ -12,7 +12,8 @@ import (
 )
 
 func catalogText(serial uint32, members ...string) string {
-	return fmt.Sprintf("$TTL 0\n@ SOA invalid. invalid. %d 3600 600 86400 0\n@ NS invalid.\nversion TXT 2\n%s\n", serial, strings.Join(members, "\n"))
+	return fmt.Sprintf("$TTL 0\n@ SOA invalid. invalid. %d 3600 600 86400 0\n@ NS invalid.\nversion TXT 2\n%s\n",
+		serial, strings.Join(members, "\n"))
 }
 
 func TestCatalogs(t *testing.T) {
@@ -22,10 +23,14 @@ func TestCatalogs(t *testing.T) {
 	h.WriteFile(t, dir, "one", catalogText(1, "a.zones PTR a.test.", "b.zones PTR b.test.", "x.zones PTR x.elsewhere."))
 	h.WriteFile(t, dir, "two", catalogText(1))
 	stanza := func(zones, file string) string {
-		return fmt.Sprintf("ixfrsec %s {\nfile %s reload 0\n%s\nallow 127.0.0.1 key xfr\nnotify off\n}\n", zones, file, keyLine)
+		return fmt.Sprintf("ixfrsec %s {\nfile %s reload 0\n%s\nallow 127.0.0.1 key xfr\nnotify off\n}\n",
+			zones, file, keyLine)
 	}
-	p := h.CoreDNS(t, dir, h.Port(t), ".:{port} {\n{bind}\ncontrol\n"+stanza("a.test b.test x.elsewhere", "zone")+stanza("one", "one")+stanza("two", "two")+"}")
-	conf := fmt.Sprintf(".:{port} {\n{bind}\ncontrol\ncache\nixfrsec one two {\ntransfer from %s key xfr\n%s\ncatalog test\ndirectory db\n}\n}", p.Addr, keyLine)
+	p := h.CoreDNS(t, dir, h.Port(t),
+		".:{port} {\n{bind}\ncontrol\n"+stanza("a.test b.test x.elsewhere", "zone")+stanza("one", "one")+stanza("two",
+			"two")+"}")
+	conf := fmt.Sprintf(".:{port} {\n{bind}\ncontrol\ncache\nixfrsec one two {\ntransfer from %s key xfr\n%s\n"+
+		"catalog test\ndirectory db\n}\n}", p.Addr, keyLine)
 	s := h.CoreDNS(t, h.Dir(t), h.Port(t), conf)
 	wantMembers := func(want string) {
 		t.Helper()
@@ -46,7 +51,9 @@ func TestCatalogs(t *testing.T) {
 	}
 	wantFetches := func(want int) {
 		t.Helper()
-		h.Eventually(t, fmt.Sprint(want, " transfers"), func() bool { return strings.Count(p.Log(), "a.test: AXFR") == want })
+		h.Eventually(t, fmt.Sprint(want, " transfers"), func() bool {
+			return strings.Count(p.Log(), "a.test: AXFR") == want
+		})
 	}
 	wantMembers("a.test.one. b.test.one. ")
 	wantRcode(t, h.Ask(t, s.Addr, "host1.b.test", dns.TypeA), dns.RcodeSuccess)
@@ -94,7 +101,8 @@ func TestManySmallZones(t *testing.T) {
 	h.WriteFile(t, dir, "zone", zoneOf(1, 3))
 	h.WriteFile(t, dir, "catalog", catalogText(1, members...))
 	p := h.NSD(t, dir, h.Port(t), conf)
-	s := h.CoreDNS(t, h.Dir(t), h.Port(t), ".:{port} {\n{bind}\nixfrsec catalog {\ntransfer from "+p.Addr+"\ncatalog\ndirectory db\n}\n}")
+	s := h.CoreDNS(t, h.Dir(t), h.Port(t),
+		".:{port} {\n{bind}\nixfrsec catalog {\ntransfer from "+p.Addr+"\ncatalog\ndirectory db\n}\n}")
 	for i := range count {
 		h.WaitSerial(t, s.Addr, fmt.Sprintf("z%d.test", i), 1)
 	}

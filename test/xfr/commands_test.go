@@ -13,8 +13,10 @@ func TestADumpLoadsInBINDToTheSameRecords(t *testing.T) {
 	t.Parallel()
 	dir := h.Dir(t)
 	h.WriteFile(t, dir, "plain", "$ORIGIN "+origin+"\n"+zoneOf(1, manyHosts, append(oddities,
-		`\$dollar TXT "é;"`, `\@\(\;\"\032 PTR \$\@.`, `mapped AAAA ::ffff:127.0.0.1`, `loc LOC 52 22 32.3 N 4 53 8.03 E 0m`,
-		`doh SVCB 1 . alpn=h2 key7="/q{?dns}" key65000="a\000b"`, `bare HTTPS 1 . no-default-alpn alpn="a\\,b"`, `uri URI 1 2 "a\\b"`,
+		`\$dollar TXT "é;"`, `\@\(\;\"\032 PTR \$\@.`, `mapped AAAA ::ffff:127.0.0.1`,
+		`loc LOC 52 22 32.3 N 4 53 8.03 E 0m`,
+		`doh SVCB 1 . alpn=h2 key7="/q{?dns}" key65000="a\000b"`, `bare HTTPS 1 . no-default-alpn alpn="a\\,b"`,
+		`uri URI 1 2 "a\\b"`,
 		`hinfo HINFO "a b" ""`, `wks WKS 127.0.0.1 6 25`, `apl APL`, `null NULL \# 1 0a`, `nothing CAA 0 issue ""`,
 	)...))
 	h.RunTool(t, dir, "dnssec-keygen", "-a", "13", "-f", "KSK", origin)
@@ -53,7 +55,8 @@ func TestADumpLoadsInBINDToTheSameRecords(t *testing.T) {
 
 func wantExit(t *testing.T, s *h.Server, status int, text string, args ...string) {
 	t.Helper()
-	if r := h.Dnskeel(t, s.Dir, append([]string{"xfr"}, args...)...); r.Status != status || !strings.Contains(r.Stdout+r.Stderr, text) {
+	if r := h.Dnskeel(t, s.Dir, append([]string{"xfr"}, args...)...); r.Status != status ||
+		!strings.Contains(r.Stdout+r.Stderr, text) {
 		t.Errorf("xfr %v: got %+v, want exit %d and %q", args, r, status, text)
 	}
 }

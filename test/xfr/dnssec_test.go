@@ -37,31 +37,38 @@ func TestSignedZonesValidateInUnbound(t *testing.T) {
 	signed := h.Sign(t, hierarchy...)
 	nsd := h.NSD(t, h.Dir(t), h.Port(t), func() string {
 		for _, z := range hierarchy {
-			conf += fmt.Sprintf("zone:\n  name: %q\n  zonefile: %q\n  provide-xfr: 127.0.0.1 NOKEY\n", z.Name, signed.File(z.Name))
+			conf += fmt.Sprintf("zone:\n  name: %q\n  zonefile: %q\n  provide-xfr: 127.0.0.1 NOKEY\n",
+				z.Name, signed.File(z.Name))
 		}
 		return conf
 	}())
 	h.WaitSerial(t, nsd.Addr, ".", 1)
-	s := h.CoreDNS(t, h.Dir(t), h.Port(t), ".:{port} {\n{bind}\nixfrsec . nsec nsec3 salted optout {\ntransfer from "+nsd.Addr+"\n}\n}")
+	s := h.CoreDNS(t, h.Dir(t), h.Port(t),
+		".:{port} {\n{bind}\nixfrsec . nsec nsec3 salted optout {\ntransfer from "+nsd.Addr+"\n}\n}")
 	for _, z := range hierarchy {
 		h.WaitSerial(t, s.Addr, z.Name, 1)
 	}
-	unbound := h.Unbound(t, s.Port(), fmt.Sprintf("  trust-anchor-file: %q\n  aggressive-nsec: no\n  harden-below-nxdomain: no\n", signed.Anchor))
-	if reply := h.Ask(t, unbound.Addr, "nowhere.", dns.TypeA); !reply.AuthenticatedData || reply.Rcode != dns.RcodeNameError {
+	unbound := h.Unbound(t, s.Port(),
+		fmt.Sprintf("  trust-anchor-file: %q\n  aggressive-nsec: no\n  harden-below-nxdomain: no\n", signed.Anchor))
+	if reply := h.Ask(t, unbound.Addr, "nowhere.", dns.TypeA); !reply.AuthenticatedData ||
+		reply.Rcode != dns.RcodeNameError {
 		t.Errorf("in the root: %v", reply)
 	}
 	for zone := range zones {
 		// "span" marks the replies that rest on an NSEC3 that covers, which opt-out leaves insecure.
 		for _, c := range []string{
-			"www A NOERROR", "www MX NOERROR", "mail MX NOERROR", "b.ent A NOERROR", "secure DS NOERROR", "own.wild A NOERROR",
+			"www A NOERROR", "www MX NOERROR", "mail MX NOERROR", "b.ent A NOERROR", "secure DS NOERROR",
+			"own.wild A NOERROR",
 			"unsigned DS NOERROR span", "deep.only DS NOERROR span", "only A NOERROR span",
-			"nowhere A NXDOMAIN span", "0 A NXDOMAIN span", "zzz A NXDOMAIN span", "unsigned0 A NXDOMAIN span", "x.y.b.ent A NXDOMAIN span", "x.own.wild A NXDOMAIN span",
+			"nowhere A NXDOMAIN span", "0 A NXDOMAIN span", "zzz A NXDOMAIN span", "unsigned0 A NXDOMAIN span",
+			"x.y.b.ent A NXDOMAIN span", "x.own.wild A NXDOMAIN span",
 			"x.wild A NOERROR span", "y.z.wild A NOERROR span", "x.wild MX NOERROR span", "x.empty A NOERROR span",
 			"q.alias A NOERROR span", "q.alias MX NOERROR span", "dangling A NXDOMAIN span", "x.old A NOERROR span",
 		} {
 			f := strings.Fields(c)
 			reply := h.Ask(t, unbound.Addr, f[0]+"."+zone, dns.StringToType[f[1]])
-			if secure := zone != "optout." || len(f) == 3; dns.RcodeToString[reply.Rcode] != f[2] || reply.AuthenticatedData != secure {
+			if secure := zone != "optout." || len(f) == 3; dns.RcodeToString[reply.Rcode] != f[2] ||
+				reply.AuthenticatedData != secure {
 				t.Errorf("%s in %s: %v", c, zone, reply)
 			}
 		}

@@ -38,7 +38,8 @@ func TestKillDuringTransfers(t *testing.T) {
 	}
 	port := h.Port(t)
 	p := primary(t, churned(1), "history 5\nallow "+h.Addr(port)+"\nnotify_interval 0")
-	s := h.CoreDNS(t, h.Dir(t), port, corefile("transfer from "+p.Addr+"\ndirectory db\nhistory 3\nnotify_interval 0\nallow 127.0.0.1\nnotify off"))
+	s := h.CoreDNS(t, h.Dir(t), port,
+		corefile("transfer from "+p.Addr+"\ndirectory db\nhistory 3\nnotify_interval 0\nallow 127.0.0.1\nnotify off"))
 	h.WaitSerial(t, s.Addr, origin, 1)
 	serial, cutShort := uint32(1), 0
 	for range kills {
@@ -102,7 +103,8 @@ func TestFullAndReadOnlyDisk(t *testing.T) {
 		t.Skip("SKIPPED: no mount namespace can be made here")
 	}
 	// A small file system that only this test's processes see.
-	mounter := h.Start(t, dir, "mounted", "unshare", "-rm", "sh", "-c", "mkdir db && mount -t tmpfs -o size=256k none db && echo mounted && exec sleep 1000")
+	mounter := h.Start(t, dir, "mounted", "unshare", "-rm", "sh", "-c",
+		"mkdir db && mount -t tmpfs -o size=256k none db && echo mounted && exec sleep 1000")
 	inside := []string{"nsenter", "-t", fmt.Sprint(mounter.Pid()), "-U", "-m", "-w", "--preserve-credentials"}
 	shell := func(command string) {
 		t.Helper()
@@ -125,7 +127,8 @@ func TestFullAndReadOnlyDisk(t *testing.T) {
 		p.set(parseZone(t, next), nil)
 		for range 2 {
 			for _, verb := range []string{"refresh", "retransfer"} {
-				wantText(t, h.Dnskeel(t, dir, "xfr", verb, origin).Stderr, fmt.Sprint("cannot store serial ", i+2), c.problem)
+				wantText(t, h.Dnskeel(t, dir, "xfr", verb, origin).Stderr, fmt.Sprint("cannot store serial ", i+2),
+					c.problem)
 			}
 			wantText(t, status(t, s).LastError, c.problem)
 			wantSame(t, transfer(t, s.Addr, axfr()), parseZone(t, held))
@@ -169,7 +172,9 @@ func TestPrimariesThatHangResetOrDrip(t *testing.T) {
 		t.Run(problem, func(t *testing.T) {
 			t.Parallel()
 			bad, good := hostile(t, treat), script(t, zoneText(1))
-			s := serve(t, fmt.Sprintf("transfer from %s %s\ntimeout 500ms\n}\nixfrsec lost.%s {\ntransfer from %[1]s\ntimeout 500ms", bad, good.addr, origin))
+			s := serve(t, fmt.Sprintf(
+				"transfer from %s %s\ntimeout 500ms\n}\nixfrsec lost.%s {\ntransfer from %[1]s\ntimeout 500ms",
+				bad, good.addr, origin))
 			s.WaitLog(problem)
 			h.WaitSerial(t, s.Addr, origin, 1)
 			wantRcode(t, h.Ask(t, s.Addr, "lost."+origin, dns.TypeSOA), dns.RcodeServerFailure)
@@ -220,7 +225,8 @@ func TestNotifyFlood(t *testing.T) {
 	p.set(parseZone(t, zoneText(2)), nil)
 	notify(t, s.Addr)
 	h.WaitSerial(t, s.Addr, origin, 2)
-	if asked, most := p.count(dns.TypeSOA), int(time.Since(began)/time.Second)+1; asked > most || answered.Load() != int64(flood) {
+	if asked, most := p.count(dns.TypeSOA), int(time.Since(began)/time.Second)+1; asked > most ||
+		answered.Load() != int64(flood) {
 		t.Errorf("%d NOTIFYs led to %d queries, want at most %d", answered.Load(), asked, most)
 	}
 	if lines := strings.Count(s.Log(), "NOTIFY from"); lines > 2*(1+int(time.Since(began)/time.Minute)) {

@@ -50,7 +50,8 @@ func parseZone(t testing.TB, text string) (rrs []dns.RR) {
 
 // corefile returns one block for the zone, with options inside ixfrsec.
 func corefile(options string, plugins ...string) string {
-	return fmt.Sprintf("%s:{port} {\n{bind}\ncontrol\nixfrsec {\n%s\n}\n%s\n}\n", origin, options, strings.Join(plugins, "\n"))
+	return fmt.Sprintf("%s:{port} {\n{bind}\ncontrol\nixfrsec {\n%s\n}\n%s\n}\n",
+		origin, options, strings.Join(plugins, "\n"))
 }
 
 func serve(t *testing.T, options string, plugins ...string) *h.Server {
@@ -139,7 +140,8 @@ func wantSame(t *testing.T, got, want []dns.RR) {
 	g, w := content(got), content(want)
 	for i := range max(len(g), len(w)) {
 		if i >= len(g) || i >= len(w) || g[i] != w[i] {
-			t.Fatalf("got %d records, want %d; from %q on, want %q", len(g), len(w), g[i:min(i+1, len(g))], w[i:min(i+1, len(w))])
+			t.Fatalf("got %d records, want %d; from %q on, want %q",
+				len(g), len(w), g[i:min(i+1, len(g))], w[i:min(i+1, len(w))])
 		}
 	}
 }
@@ -166,7 +168,10 @@ func exchangeFrom(network, from, to string, m *dns.Msg) (*dns.Msg, error) {
 	if network == "tcp" {
 		local = &net.TCPAddr{IP: net.ParseIP(from)}
 	}
-	c := dns.Client{Net: network, Dialer: &net.Dialer{LocalAddr: local}, ReadTimeout: 20 * time.Second, TsigSecret: map[string]string{"xfr.": secret}}
+	c := dns.Client{
+		Net: network, Dialer: &net.Dialer{LocalAddr: local}, ReadTimeout: 20 * time.Second,
+		TsigSecret: map[string]string{"xfr.": secret},
+	}
 	reply, _, err := c.Exchange(m, to)
 	return reply, err
 }

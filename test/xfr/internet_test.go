@@ -47,7 +47,8 @@ func flood(t *testing.T, network, from, to string, n int, query func(i int) *dns
 func TestRateLimit(t *testing.T) {
 	t.Parallel()
 	dir, port, metrics := h.Dir(t), h.Port(t), h.Port(t)
-	h.WriteFile(t, dir, "zone", zoneText(1, "*.wild A 127.0.0.1", "sub NS ns", "old DNAME other.test.", "*.alias CNAME host1"))
+	h.WriteFile(t, dir, "zone",
+		zoneText(1, "*.wild A 127.0.0.1", "sub NS ns", "old DNAME other.test.", "*.alias CNAME host1"))
 	h.WriteFile(t, dir, "aliases", zoneText(1, "$GENERATE 0-49 a$ CNAME host2.example.test."))
 	s := h.CoreDNS(t, dir, port, block(port, origin, "file zone\nrate_limit 2 slip 1\n"+keyLine,
 		"ixfrsec b.test {\nfile aliases\n}", "prometheus "+h.Addr(metrics), "log", "rrsetguard"))
@@ -57,23 +58,28 @@ func TestRateLimit(t *testing.T) {
 		network++
 		from, began := fmt.Sprintf("127.1.%d.1", network), time.Now()
 		whole := flood(t, transport, from, s.Addr, queries, func(i int) *dns.Msg { return query(from, i) })
-		if most := 2 + int(2*time.Since(began).Seconds()); limited && (whole < 2 || whole > most) || !limited && whole != queries {
+		if most := 2 + int(2*time.Since(began).Seconds()); limited && (whole < 2 || whole > most) ||
+			!limited && whole != queries {
 			t.Errorf("%s: %d of %d replies were whole", name, whole, queries)
 		}
 	}
 	for pattern, limited := range map[string]bool{
-		"host1.example.test A": true, "rN.example.test A": true, "rN.wild.example.test A": true, "rN.wild.example.test MX": true,
-		"rN.sub.example.test A": true, "rN.old.example.test A": true, "host1.example.test TYPEN": true,
+		"host1.example.test A": true, "rN.example.test A": true, "rN.wild.example.test A": true,
+		"rN.wild.example.test MX": true,
+		"rN.sub.example.test A":   true, "rN.old.example.test A": true, "host1.example.test TYPEN": true,
 		"rN.alias.example.test TYPEN": true, "rN.elsewhere A": true,
 		"hostN.example.test A": false, "host1.b.test A": false,
 	} {
 		run(pattern, limited, "udp", func(_ string, i int) *dns.Msg {
 			name, qtype, _ := strings.Cut(pattern, " ")
-			return h.Question(strings.Replace(name, "N", fmt.Sprint(i), 1), cmp.Or(dns.StringToType[qtype], uint16(1000+i)))
+			return h.Question(strings.Replace(name, "N", fmt.Sprint(i), 1),
+				cmp.Or(dns.StringToType[qtype], uint16(1000+i)))
 		})
 	}
 	same := func() *dns.Msg { return h.Question("host1."+origin, dns.TypeA) }
-	run("aliases from another zone", false, "udp", func(_ string, i int) *dns.Msg { return h.Question(fmt.Sprintf("a%d.b.test", i), dns.TypeA) })
+	run("aliases from another zone", false, "udp", func(_ string, i int) *dns.Msg {
+		return h.Question(fmt.Sprintf("a%d.b.test", i), dns.TypeA)
+	})
 	run("TCP", false, "tcp", func(string, int) *dns.Msg { return same() })
 	run("signed", false, "udp", func(string, int) *dns.Msg { return sign(same()) })
 	run("a client cookie", true, "udp", func(string, int) *dns.Msg { return withCookie(same(), clientCookie) })
@@ -125,10 +131,12 @@ func TestCookiesHoldAcrossReplicasAndBIND(t *testing.T) {
 	const current, former = "000102030405060708090a0b0c0d0e0f", "ffffffffffffffffffffffffffffffff"
 	dir := h.Dir(t)
 	h.WriteFile(t, dir, "zone", zoneText(1))
-	bind := h.BIND(t, dir, h.Port(t), `recursion no; require-server-cookie yes; cookie-algorithm siphash24; cookie-secret "`+current+`";`,
+	bind := h.BIND(t, dir, h.Port(t),
+		`recursion no; require-server-cookie yes; cookie-algorithm siphash24; cookie-secret "`+current+`";`,
 		`zone "example.test" { type primary; file "zone"; };`)
 	ours := func(secrets string) *h.Server {
-		return primary(t, zoneText(1), "rate_limit 1 slip 1\ncookie_secret "+h.WriteFile(t, h.Dir(t), "cookie", secrets), "rrsetguard")
+		return primary(t, zoneText(1),
+			"rate_limit 1 slip 1\ncookie_secret "+h.WriteFile(t, h.Dir(t), "cookie", secrets), "rrsetguard")
 	}
 	a, b, old := ours(current), ours(former+"\n"+current), ours(former)
 	query := func(cookie string) *dns.Msg { return withCookie(h.Question("host1."+origin, dns.TypeA), cookie) }
@@ -159,7 +167,8 @@ func TestCookiesHoldAcrossReplicasAndBIND(t *testing.T) {
 
 func TestUDPSize(t *testing.T) {
 	t.Parallel()
-	text := zoneText(1, "$GENERATE 1-100 hundred A 127.0.1.$", "$GENERATE 1-25 few A 127.0.1.$", `utf8 TXT "`+strings.Repeat("é", 75)+`"`)
+	text := zoneText(1, "$GENERATE 1-100 hundred A 127.0.1.$", "$GENERATE 1-25 few A 127.0.1.$",
+		`utf8 TXT "`+strings.Repeat("é", 75)+`"`)
 	for option, most := range map[string]uint16{"": 1232, "max_udp_size 2000": 2000} {
 		for _, guard := range []string{"", "rrsetguard"} {
 			s := primary(t, text, option, guard)
@@ -174,8 +183,10 @@ func TestUDPSize(t *testing.T) {
 				{"utf8", dns.TypeTXT, 512, 1, int(most)},
 				{"few", dns.TypeA, 512, 25, 512}, // it fits only compressed; see the departures
 			} {
-				reply := h.Exchange(t, "udp", s.Addr, new(dns.Msg).SetQuestion(c.label+"."+origin, c.qtype).SetEdns0(c.offer, false))
-				if len(reply.Answer) != c.records || reply.Truncated != (c.records == 0) || int(reply.IsEdns0().UDPSize()) != c.size {
+				reply := h.Exchange(t, "udp", s.Addr,
+					new(dns.Msg).SetQuestion(c.label+"."+origin, c.qtype).SetEdns0(c.offer, false))
+				if len(reply.Answer) != c.records || reply.Truncated != (c.records == 0) ||
+					int(reply.IsEdns0().UDPSize()) != c.size {
 					t.Errorf("%q %s, %+v: got\n%v", option, guard, c, reply)
 				}
 			}
@@ -191,7 +202,8 @@ func TestEDNSAsBINDAnswers(t *testing.T) {
 	t.Parallel()
 	dir := h.Dir(t)
 	h.WriteFile(t, dir, "zone", zoneText(1))
-	bind := h.BIND(t, dir, h.Port(t), "recursion no; minimal-responses yes;", `zone "example.test" { type primary; file "zone"; };`)
+	bind := h.BIND(t, dir, h.Port(t), "recursion no; minimal-responses yes;",
+		`zone "example.test" { type primary; file "zone"; };`)
 	h.WaitSerial(t, bind.Addr, origin, 1)
 	ours := []*h.Server{primary(t, zoneText(1), ""), primary(t, zoneText(1), "", "rrsetguard", "minimal")}
 	unknown := &dns.EDNS0_LOCAL{Code: 100}
@@ -206,11 +218,16 @@ func TestEDNSAsBINDAnswers(t *testing.T) {
 		"version 1":         func(_ *dns.Msg, opt *dns.OPT) { opt.SetVersion(1) },
 		"an unknown option": func(m *dns.Msg, _ *dns.OPT) { withOptions(m, unknown) },
 		"unknown flags":     func(_ *dns.Msg, opt *dns.OPT) { opt.Hdr.Ttl |= 0x0840 },
-		"all three":         func(m *dns.Msg, opt *dns.OPT) { opt.SetVersion(1); opt.Hdr.Ttl |= 0x0840; withOptions(m, unknown) },
-		"DO":                func(_ *dns.Msg, opt *dns.OPT) { opt.SetDo() },
-		"size 0":            func(_ *dns.Msg, opt *dns.OPT) { opt.SetUDPSize(0) },
+		"all three": func(m *dns.Msg, opt *dns.OPT) {
+			opt.SetVersion(1)
+			opt.Hdr.Ttl |= 0x0840
+			withOptions(m, unknown)
+		},
+		"DO":     func(_ *dns.Msg, opt *dns.OPT) { opt.SetDo() },
+		"size 0": func(_ *dns.Msg, opt *dns.OPT) { opt.SetUDPSize(0) },
 		"several options": func(m *dns.Msg, _ *dns.OPT) {
-			withOptions(m, &dns.EDNS0_NSID{Code: dns.EDNS0NSID}, &dns.EDNS0_COOKIE{Code: dns.EDNS0COOKIE, Cookie: clientCookie},
+			withOptions(m, &dns.EDNS0_NSID{Code: dns.EDNS0NSID},
+				&dns.EDNS0_COOKIE{Code: dns.EDNS0COOKIE, Cookie: clientCookie},
 				&dns.EDNS0_EXPIRE{Code: dns.EDNS0EXPIRE, Empty: true}, &dns.EDNS0_PADDING{Padding: make([]byte, 50)})
 		},
 		"two OPT records":  func(m *dns.Msg, _ *dns.OPT) { m.SetEdns0(1232, false) },

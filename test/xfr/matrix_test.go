@@ -47,7 +47,8 @@ func TestTransfersAndSignedRepliesAreWholeBesideEveryPlugin(t *testing.T) {
 	maps.DeleteFunc(uses, func(_, use string) bool { return use == "" })
 	uses["all"] = strings.Join(slices.Collect(maps.Values(uses)), "\n")
 	version := func(serial uint32) string {
-		return zoneOf(serial, manyHosts, fmt.Sprintf("$GENERATE 1-%d00 new 300 A 127.9.%[1]d.$\n$GENERATE 1-900 t$ 300 TXT v%[1]d", serial))
+		return zoneOf(serial, manyHosts,
+			fmt.Sprintf("$GENERATE 1-%d00 new 300 A 127.9.%[1]d.$\n$GENERATE 1-900 t$ 300 TXT v%[1]d", serial))
 	}
 	for name, use := range uses {
 		t.Run(name, func(t *testing.T) {
@@ -56,12 +57,14 @@ func TestTransfersAndSignedRepliesAreWholeBesideEveryPlugin(t *testing.T) {
 			for strings.Contains(use, "{free}") {
 				use = strings.Replace(use, "{free}", h.Addr(h.Port(t)), 1)
 			}
-			if strings.Contains(use, "{key}") {
-				use = strings.Replace(use, "{key}", strings.TrimSpace(h.RunTool(t, dir, "dnssec-keygen", "-a", "13", origin)), 1)
+			if name == "dnssec" || name == "all" {
+				use = strings.Replace(use, "{key}",
+					strings.TrimSpace(h.RunTool(t, dir, "dnssec-keygen", "-a", "13", origin)), 1)
 			}
 			h.WriteFile(t, dir, "resolv.conf", "search example.test other.test\nnameserver 127.0.0.1\n")
 			h.WriteFile(t, dir, "zone", version(1))
-			s := h.CoreDNS(t, dir, h.Port(t), corefile("file zone reload 0\nallow 127.0.0.1\nnotify off\n"+keyLine, use))
+			s := h.CoreDNS(t, dir, h.Port(t),
+				corefile("file zone reload 0\nallow 127.0.0.1\nnotify off\n"+keyLine, use))
 			publish(t, s, version(2))
 
 			for _, prepare := range []func(*dns.Msg) *dns.Msg{
@@ -78,14 +81,17 @@ func TestTransfersAndSignedRepliesAreWholeBesideEveryPlugin(t *testing.T) {
 				}
 			}
 			for _, network := range []string{"udp", "tcp"} {
-				for _, question := range []string{"host1 A", "host1 AAAA", "host1 MX", "host1 ANY", "host1 SRV", "none A", "new A"} {
+				for _, question := range []string{
+					"host1 A", "host1 AAAA", "host1 MX", "host1 ANY", "host1 SRV", "none A", "new A",
+				} {
 					label, qtype, _ := strings.Cut(question, " ")
 					m := new(dns.Msg).SetQuestion(label+"."+origin, dns.StringToType[qtype])
 					for _, query := range []*dns.Msg{sign(m.Copy()), sign(withNSID(m.Copy()))} {
 						edns := query.IsEdns0() != nil
 						reply, err := exchangeFrom(network, "127.0.0.1", s.Addr, query)
 						if err != nil || reply.IsTsig() == nil || (reply.IsEdns0() != nil) != edns ||
-							question == "host1 A" && len(reply.Answer) == 0 || reply.Truncated != (question == "new A" && network == "udp") {
+							question == "host1 A" && len(reply.Answer) == 0 ||
+							reply.Truncated != (question == "new A" && network == "udp") {
 							t.Errorf("%s over %s: %v\n%v", question, network, err, reply)
 						}
 					}
@@ -95,7 +101,8 @@ func TestTransfersAndSignedRepliesAreWholeBesideEveryPlugin(t *testing.T) {
 					t.Errorf("NOTIFY over %s: %v\n%v", network, err, reply)
 				}
 			}
-			soa := h.Exchange(t, "udp", s.Addr, withOptions(h.Question(origin, dns.TypeSOA), &dns.EDNS0_EXPIRE{Code: dns.EDNS0EXPIRE, Empty: true}))
+			soa := h.Exchange(t, "udp", s.Addr,
+				withOptions(h.Question(origin, dns.TypeSOA), &dns.EDNS0_EXPIRE{Code: dns.EDNS0EXPIRE, Empty: true}))
 			wantText(t, soa.String(), "EXPIRE: 86400")
 		})
 	}

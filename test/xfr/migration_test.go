@@ -22,7 +22,8 @@ import (
 var version1Marks = map[string]map[string]string{
 	"127.0.0.1:5310": {
 		".": "one", "plain.test": "one", "file.test": "file", "twice.test": "one", "twin.test": "one",
-		"0/25.2.0.192.in-addr.arpa": "one", strings.Repeat(strings.Repeat("x", 60)+".", 3) + strings.Repeat("y", 30): "one",
+		"0/25.2.0.192.in-addr.arpa": "one",
+		strings.Repeat(strings.Repeat("x", 60)+".", 3) + strings.Repeat("y", 30): "one",
 		"member.test": "one",
 	},
 	"127.0.0.1:5311": {"twice.test": "two", "twin.test": "one", "member.test": "two"},
@@ -84,7 +85,8 @@ func TestVersion1DirectoriesOpenWhole(t *testing.T) {
 			t.Fatalf("want %d files of version 2, got %d in %v", files, migrated(dir+"/db"), got)
 		}
 		// The names no longer matter.
-		checkVersion1(t, dir, strings.ReplaceAll(strings.Join(blocks, ""), "transfer from", "transfer from 127.0.0.1:5309"))
+		checkVersion1(t, dir,
+			strings.ReplaceAll(strings.Join(blocks, ""), "transfer from", "transfer from 127.0.0.1:5309"))
 	}
 	t.Logf("%d of %d kills came in the middle of the migration", partial, files)
 }

@@ -42,9 +42,10 @@ func newWorld(t *testing.T) *world {
 	for range 3 {
 		l, err := net.Listen("tcp", h.Addr(h.Port(t)))
 		h.Must(t, err)
-		server := &dns.Server{Listener: l, TsigSecret: secrets, Handler: dns.HandlerFunc(func(out dns.ResponseWriter, r *dns.Msg) {
-			w.serve(t, out, r)
-		})}
+		server := &dns.Server{Listener: l, TsigSecret: secrets,
+			Handler: dns.HandlerFunc(func(out dns.ResponseWriter, r *dns.Msg) {
+				w.serve(t, out, r)
+			})}
 		go func() { _ = server.ActivateAndServe() }()
 		t.Cleanup(func() { _ = server.Shutdown() })
 		w.addresses = append(w.addresses, l.Addr().String())
@@ -69,7 +70,8 @@ func (w *world) serve(t *testing.T, out dns.ResponseWriter, r *dns.Msg) {
 	if r.Question[0].Qtype == dns.TypeSOA {
 		records = records[:0:1]
 	}
-	_ = out.WriteMsg(replyWith(r, append(records, records[:1][0])...).SetTsig(key, dns.HmacSHA256, 300, time.Now().Unix()))
+	_ = out.WriteMsg(replyWith(r, append(records, records[:1][0])...).SetTsig(key, dns.HmacSHA256, 300,
+		time.Now().Unix()))
 }
 
 // modelBlock is one server block, and what it has been seen to serve.
@@ -90,7 +92,8 @@ type modelBlock struct {
 }
 
 func (b modelBlock) String() string {
-	options := fmt.Sprintf("key %s hmac-sha256 %s\ntransfer from %s key %[1]s\ndirectory %[4]s\nnotify off\ntimeout 2s\n",
+	options := fmt.Sprintf(
+		"key %s hmac-sha256 %s\ntransfer from %s key %[1]s\ndirectory %[4]s\nnotify off\ntimeout 2s\n",
 		b.key, secret, strings.Join(b.primaries, " "), b.directory)
 	text := fmt.Sprintf(".:%d {\nbind %s\ncontrol\n", b.port, b.binds)
 	if b.view != "" {
@@ -119,7 +122,8 @@ func pick[T any](m *model, from ...T) T { return from[m.random.IntN(len(from))] 
 
 func (m *model) newBlock() modelBlock {
 	return modelBlock{
-		port: h.Port(m.t), key: pick(m, "in1", "in2", "out1", "out2"), primaries: []string{pick(m, m.world.addresses...)},
+		port: h.Port(m.t), key: pick(m, "in1", "in2", "out1", "out2"),
+		primaries: []string{pick(m, m.world.addresses...)},
 		directory: pick(m, "db", "db", "other"), catalogs: pick(m, nil, nil, []string{"cat1"}),
 		view: pick(m, "", "", "a", "b"), binds: "127.0.0.1",
 	}
@@ -137,7 +141,8 @@ func (m *model) edit(byReload bool) (what string, blocks []modelBlock) {
 	blocks = slices.Clone(m.blocks)
 	i := m.random.IntN(len(blocks))
 	b, primary := &blocks[i], pick(m, m.world.addresses...)
-	switch what = pick(m, "add", "remove", "order", "primary", "listen", "catalog", "rotate", "replace", "move"); {
+	what = pick(m, "add", "remove", "order", "primary", "listen", "catalog", "rotate", "replace", "move")
+	switch {
 	case what == "add" && len(blocks) < 5:
 		blocks = slices.Insert(blocks, i, m.newBlock())
 	case what == "remove" && len(blocks) > 1:
@@ -165,7 +170,8 @@ func (m *model) edit(byReload bool) (what string, blocks []modelBlock) {
 
 func (m *model) step() (what string) {
 	var blocks []modelBlock
-	switch how := pick(m, "reload", "reload", "reload", "failed reload", "restart", "kill", "outage", "new serial"); how {
+	switch how := pick(m, "reload", "reload", "reload", "failed reload", "restart", "kill", "outage",
+		"new serial"); how {
 	case "reload":
 		what, m.blocks = m.edit(true)
 		reload(m.t, m.server, render(m.blocks))
@@ -248,7 +254,10 @@ func TestRandomEditsNeverLoseOrLeakAZone(t *testing.T) {
 	for _, seed := range seeds {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
 			t.Parallel()
-			m := &model{t: t, random: rand.New(rand.NewPCG(seed, 0)), world: newWorld(t), busy: busyBlock(t), foreign: map[string]string{}}
+			m := &model{
+				t: t, random: rand.New(rand.NewPCG(seed, 0)), world: newWorld(t), busy: busyBlock(t),
+				foreign: map[string]string{},
+			}
 			dir := h.Dir(t)
 			h.Must(t, os.Mkdir(dir+"/db", 0o700))
 			for _, name := range []string{"model.test.db", "model.test.db.new", "model.test+3.db", "cat1.db"} {

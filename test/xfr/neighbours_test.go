@@ -34,7 +34,9 @@ func TestOtherBackendsAnswerAsBesideSecondary(t *testing.T) {
 	whoami
 }`, word, p.Addr))
 		h.WaitSerial(t, s.Addr, origin, 1)
-		for name, want := range map[string]string{"pinned": "192.0.2.9", "free": "192.0.2.2", "x.sub": "192.0.2.5", "missing": "SRV"} {
+		for name, want := range map[string]string{
+			"pinned": "192.0.2.9", "free": "192.0.2.2", "x.sub": "192.0.2.5", "missing": "SRV",
+		} {
 			wantText(t, h.Ask(t, s.Addr, name+"."+origin, dns.TypeA).String(), want)
 		}
 	}
@@ -43,7 +45,8 @@ func TestOtherBackendsAnswerAsBesideSecondary(t *testing.T) {
 func TestUDPTransferIsSmall(t *testing.T) {
 	t.Parallel()
 	p := primary(t, zoneText(1, "$GENERATE 1-200 h$ A 192.0.2.1"), "allow 127.0.0.1\nnotify off")
-	if m := h.Exchange(t, "udp", p.Addr, new(dns.Msg).SetIxfr(origin, 0, ".", ".").SetEdns0(65000, false)); len(m.Answer) != 1 {
+	if m := h.Exchange(t, "udp", p.Addr,
+		new(dns.Msg).SetIxfr(origin, 0, ".", ".").SetEdns0(65000, false)); len(m.Answer) != 1 {
 		t.Errorf("%d records in one datagram", len(m.Answer))
 	}
 }
@@ -65,7 +68,8 @@ func TestRecordTooLargeToSendFailsTheTransfer(t *testing.T) {
 func TestACopyLeftAloneKeepsItsOwnDatabase(t *testing.T) {
 	t.Parallel()
 	block := func(bind string, serial uint32) string {
-		return fmt.Sprintf("example.test:{port} {\nbind %s\nixfrsec {\ntransfer from %s\ndirectory db\n}\n}\n", bind, primary(t, zoneText(serial), "allow 127.0.0.1\nnotify off").Addr)
+		return fmt.Sprintf("example.test:{port} {\nbind %s\nixfrsec {\ntransfer from %s\ndirectory db\n}\n}\n",
+			bind, primary(t, zoneText(serial), "allow 127.0.0.1\nnotify off").Addr)
 	}
 	inner, outer := block("127.0.0.2", 50), block("127.0.0.1", 7)
 	dir, port := h.Dir(t), h.Port(t)

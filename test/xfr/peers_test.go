@@ -112,7 +112,8 @@ zone:
 // dump returns the zone as dig prints it in the generic form, byte for byte.
 func dump(t *testing.T, p *h.Process) []dns.RR {
 	t.Helper()
-	out := h.RunTool(t, p.Dir, "dig", "@127.0.0.1", "-p", fmt.Sprint(p.Port()), "-y", "hmac-sha256:xfr:"+secret, "+unknownformat", "+noall", "+answer", origin, "AXFR")
+	out := h.RunTool(t, p.Dir, "dig", "@127.0.0.1", "-p", fmt.Sprint(p.Port()), "-y", "hmac-sha256:xfr:"+secret,
+		"+unknownformat", "+noall", "+answer", origin, "AXFR")
 	var rrs []dns.RR
 	for line := range strings.Lines(out) {
 		f := strings.Fields(line)
@@ -139,7 +140,8 @@ func TestBehindRealPrimaries(t *testing.T) {
 			p := start(t, dir, port)
 			h.WaitSerial(t, p.Addr, origin, 1)
 			s := h.CoreDNS(t, h.Dir(t), port, corefile(fmt.Sprintf(
-				"transfer from %s key xfr\n%s\ndirectory db\nallow 127.0.0.1 key xfr\nnotify off\nnotify_interval 0", p.Addr, keyLine)))
+				"transfer from %s key xfr\n%s\ndirectory db\nallow 127.0.0.1 key xfr\nnotify off\nnotify_interval 0",
+				p.Addr, keyLine)))
 			h.WaitSerial(t, s.Addr, origin, 1)
 			wantSame(t, dump(t, s.Process), dump(t, p))
 
@@ -175,7 +177,9 @@ func TestAheadOfRealSecondaries(t *testing.T) {
 		t.Run(peer, func(t *testing.T) {
 			t.Parallel()
 			port := h.Port(t)
-			p := primary(t, versionText(1), fmt.Sprintf("%s\nsecondaries %s key xfr\ndirectory db\nnotify_interval 0", keyLine, h.Addr(port)), "rrsetguard", "cache")
+			p := primary(t, versionText(1),
+				fmt.Sprintf("%s\nsecondaries %s key xfr\ndirectory db\nnotify_interval 0",
+					keyLine, h.Addr(port)), "rrsetguard", "cache")
 			s := start(t, port, p.Port())
 			h.WaitSerial(t, s.Addr, origin, 1)
 			for serial := uint32(2); serial <= 3; serial++ {
@@ -184,7 +188,8 @@ func TestAheadOfRealSecondaries(t *testing.T) {
 				p.WaitLog(fmt.Sprintf("IXFR to 127.0.0.1: the changes from serial %d to %d", serial-1, serial))
 			}
 			// It has shown serial 2, which releases the first zombie only.
-			if got := status(t, p); got.Zombies != 1 || got.Secondaries[0].LagVersions != 0 || *got.Secondaries[0].Serial != 3 {
+			if got := status(t, p); got.Zombies != 1 || got.Secondaries[0].LagVersions != 0 ||
+				*got.Secondaries[0].Serial != 3 {
 				t.Errorf("got %+v", got)
 			}
 			wantSame(t, dump(t, s), dump(t, p.Process))

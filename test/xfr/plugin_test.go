@@ -28,17 +28,18 @@ func TestWrongCorefiles(t *testing.T) {
 		from + "file zone":                   `Corefile:6: file: "transfer" is also set`,
 		"file zone\ncatalog":                 `Corefile:6: catalog: this is for a secondary`,
 		"file zone every 1s":                 `got "every", expected "reload DURATION"`,
-		"source whoami":                      `Corefile:5: source: got "whoami", expected a plugin in this server block`,
-		from + "allow 10.0.0.0/33":           `got "10.0.0.0/33", expected an IP address, or a prefix`,
-		from + "secondaries 10.0.0.0/8":      `got "10.0.0.0/8", expected an IP address`,
-		from + "history 100001":              `got "100001", expected a whole number from 0 to 100000`,
-		from + "notify yes":                  `got "yes", expected off or ns`,
-		from + "tls_servername a":            `no primary uses TLS`,
-		from + "directory Corefile":          `Corefile:6: directory: "Corefile": `,
-		from + "key_file none":               `Corefile:6: key_file: open none`,
-		from + "key a hmac-md5 " + secret:    `algorithm "hmac-md5", expected hmac-sha256`,
-		from + "key a b c " + secret:         `expected "key NAME ALGORITHM SECRET"`,
-		from + "}\nixfrsec {\n" + from:       `example.test is also at Corefile:4`,
+		"source whoami": `Corefile:5: source: got "whoami", ` +
+			`expected a plugin in this server block`,
+		from + "allow 10.0.0.0/33":        `got "10.0.0.0/33", expected an IP address, or a prefix`,
+		from + "secondaries 10.0.0.0/8":   `got "10.0.0.0/8", expected an IP address`,
+		from + "history 100001":           `got "100001", expected a whole number from 0 to 100000`,
+		from + "notify yes":               `got "yes", expected off or ns`,
+		from + "tls_servername a":         `no primary uses TLS`,
+		from + "directory Corefile":       `Corefile:6: directory: "Corefile": `,
+		from + "key_file none":            `Corefile:6: key_file: open none`,
+		from + "key a hmac-md5 " + secret: `algorithm "hmac-md5", expected hmac-sha256`,
+		from + "key a b c " + secret:      `expected "key NAME ALGORITHM SECRET"`,
+		from + "}\nixfrsec {\n" + from:    `example.test is also at Corefile:4`,
 	} {
 		out := h.StartError(t, h.Dir(t), corefile(options))
 		wantText(t, out, problem)
@@ -57,9 +58,10 @@ func TestInPlaceOfTheSecondaryPlugin(t *testing.T) {
 	p := primary(t, text(1), "secondaries "+h.Addr(port))
 	dir := h.Dir(t)
 	h.WriteFile(t, dir, "other", zoneText(1, "www A 127.0.0.9", "ring CNAME ring.example.test."))
-	s := h.CoreDNS(t, dir, port, corefile(fmt.Sprintf("transfer from %s\nfallthrough fall.example.test\nnotify_port %d", p.Addr, h.Port(t)),
-		"cache", "transfer {\nto "+h.Addr(below)+"\n}", "hosts {\n127.0.0.7 a.fall.example.test b.example.test\n}")+
-		"other.test:{port} {\n{bind}\nixfrsec {\nfile other\n}\n}")
+	s := h.CoreDNS(t, dir, port,
+		corefile(fmt.Sprintf("transfer from %s\nfallthrough fall.example.test\nnotify_port %d", p.Addr, h.Port(t)),
+			"cache", "transfer {\nto "+h.Addr(below)+"\n}", "hosts {\n127.0.0.7 a.fall.example.test b.example.test\n}")+
+			"other.test:{port} {\n{bind}\nixfrsec {\nfile other\n}\n}")
 	s.WaitLog(`without "directory" the zones are kept in memory only`)
 	h.WaitSerial(t, s.Addr, origin, 1)
 	last := h.CoreDNS(t, h.Dir(t), below, corefile("transfer from "+s.Addr))
@@ -86,7 +88,9 @@ func TestTruncation(t *testing.T) {
 		"$GENERATE 1-40 big A 127.0.1.$", "mail MX 1 host1", "mail MX 2 big",
 		"sub NS ns.sub", "$GENERATE 1-40 ns.sub A 127.0.1.$", "sibling NS ns.sub"), keyLine)
 	for _, signed := range []bool{false, true} {
-		for name, want := range map[string]string{"big A": "true 0 0", "mail MX": "false 2 1", "sub A": "true 0 0", "sibling A": "false 0 0"} {
+		for name, want := range map[string]string{
+			"big A": "true 0 0", "mail MX": "false 2 1", "sub A": "true 0 0", "sibling A": "false 0 0",
+		} {
 			label, qtype, _ := strings.Cut(name, " ")
 			m, extra := new(dns.Msg).SetQuestion(label+"."+origin, dns.StringToType[qtype]), 0
 			if signed {
@@ -104,20 +108,27 @@ func TestTruncation(t *testing.T) {
 func TestTheChainSeesEveryQuery(t *testing.T) {
 	t.Parallel()
 	metrics := h.Port(t)
-	s := primary(t, zoneText(1), "allow 127.0.0.1\nnotify off", "prometheus "+h.Addr(metrics), `log . "{type} {name} {rcode} {rsize}"`, "acl {\nblock type MX\n}")
-	for _, q := range []*dns.Msg{h.Question("host1."+origin, dns.TypeA), h.Question("none."+origin, dns.TypeA), h.Question(origin, dns.TypeMX), axfr()} {
+	s := primary(t, zoneText(1), "allow 127.0.0.1\nnotify off", "prometheus "+h.Addr(metrics),
+		`log . "{type} {name} {rcode} {rsize}"`, "acl {\nblock type MX\n}")
+	for _, q := range []*dns.Msg{
+		h.Question("host1."+origin, dns.TypeA), h.Question("none."+origin, dns.TypeA), h.Question(origin, dns.TypeMX),
+		axfr(),
+	} {
 		conn, err := dns.Dial("tcp", s.Addr)
 		h.Must(t, err)
 		defer conn.Close()
 		h.Must(t, conn.WriteMsg(q))
 		raw, err := conn.ReadMsgHeader(nil)
 		h.Must(t, err)
-		prefix := fmt.Sprintf("%s %s %s ", dns.Type(q.Question[0].Qtype), q.Question[0].Name, dns.RcodeToString[int(raw[3]&15)])
+		prefix := fmt.Sprintf("%s %s %s ", dns.Type(q.Question[0].Qtype), q.Question[0].Name,
+			dns.RcodeToString[int(raw[3]&15)])
 		s.WaitLog(prefix)
 		wantText(t, s.Log(), fmt.Sprintln(prefix+fmt.Sprint(len(raw))))
 	}
 	for rcode, want := range map[string]float64{"NOERROR": 2, "NXDOMAIN": 1, "REFUSED": 1} {
-		h.Eventually(t, rcode, func() bool { return h.Metric(t, metrics, "coredns_dns_responses_total", `rcode="`+rcode+`"`) == want })
+		h.Eventually(t, rcode, func() bool {
+			return h.Metric(t, metrics, "coredns_dns_responses_total", `rcode="`+rcode+`"`) == want
+		})
 	}
 }
 
@@ -138,7 +149,8 @@ func TestOperation(t *testing.T) {
 
 	var zombies []controlapi.Zombie
 	h.Must(t, json.Unmarshal([]byte(xfr(t, s, "zombies", origin, "--json")), &zombies))
-	if len(zombies) != 2 || fmt.Sprint(zombies[0].Record, zombies[0].Added, zombies[0].Deleted, zombies[0].HeldBy) != `new.example.test. 300 IN TXT "x"3 4 [`+absent+"]" {
+	if len(zombies) != 2 || fmt.Sprint(zombies[0].Record, zombies[0].Added, zombies[0].Deleted,
+		zombies[0].HeldBy) != `new.example.test. 300 IN TXT "x"3 4 [`+absent+"]" {
 		t.Errorf("got %+v", zombies)
 	}
 	if out := xfr(t, s, "zombies", origin); regexp.MustCompile(`[^\n -~]`).MatchString(out) {
@@ -149,13 +161,18 @@ func TestOperation(t *testing.T) {
 		return h.Metric(t, metrics, "coredns_ixfrsec_"+name, append(labels, `zone="example.test."`)...)
 	}
 	left := metric("zone_expiry_timestamp_seconds") - float64(time.Now().Unix())
-	if got := fmt.Sprint(metric("zone_up"), metric("zone_serial"), metric("zone_zombies"), metric("secondary_lag_versions", absent),
-		metric("transfers_total", `direction="in"`), metric("secondary_lag_seconds") > 0, left > 86000 && left <= 86400); got != "1 5 2 3 5 true true" {
+	if got := fmt.Sprint(metric("zone_up"), metric("zone_serial"), metric("zone_zombies"),
+		metric("secondary_lag_versions", absent),
+		metric("transfers_total", `direction="in"`), metric("secondary_lag_seconds") > 0, left > 86000 &&
+			left <= 86400); got != "1 5 2 3 5 true true" {
 		t.Errorf("metrics: %s", got)
 	}
 
 	p.set(parseZone(t, zoneText(2)), nil)
-	for args, want := range map[string]int{"refresh example.test": 1, "status other.test": 1, "zombies other.test": 1, "refresh": 2, "refresh a..b": 2, "bogus": 2, "status --control none.sock": 3} {
+	for args, want := range map[string]int{
+		"refresh example.test": 1, "status other.test": 1, "zombies other.test": 1, "refresh": 2, "refresh a..b": 2,
+		"bogus": 2, "status --control none.sock": 3,
+	} {
 		if r := h.Dnskeel(t, s.Dir, strings.Fields("xfr "+args)...); r.Status != want || r.Stderr == "" {
 			t.Errorf("xfr %s: %+v, want exit %d", args, r, want)
 		}
@@ -182,7 +199,8 @@ func TestReadyWaitsForEveryBlock(t *testing.T) {
 		defer resp.Body.Close()
 		return resp.StatusCode == http.StatusOK
 	}
-	if reply := h.Ask(t, s.Addr, origin, dns.TypeSOA); isReady() || reply.Rcode != dns.RcodeServerFailure || h.EDE(reply, dns.ExtendedErrorCodeNotReady) == nil {
+	if reply := h.Ask(t, s.Addr, origin, dns.TypeSOA); isReady() || reply.Rcode != dns.RcodeServerFailure ||
+		h.EDE(reply, dns.ExtendedErrorCodeNotReady) == nil {
 		t.Errorf("while the first attempt runs: ready %v, %v", isReady(), reply)
 	}
 	close(release)
@@ -207,7 +225,8 @@ func TestReload(t *testing.T) {
 			default:
 			}
 			// CoreDNS itself may lose a datagram as it swaps servers, but none is answered wrongly.
-			reply, _, err := (&dns.Client{Timeout: time.Second}).Exchange(h.Question("host1."+origin, dns.TypeA), s.Addr)
+			reply, _, err := (&dns.Client{Timeout: time.Second}).Exchange(h.Question("host1."+origin, dns.TypeA),
+				s.Addr)
 			if err == nil && len(reply.Answer) != 1 {
 				t.Errorf("during a reload: %v", reply)
 			}
@@ -216,7 +235,9 @@ func TestReload(t *testing.T) {
 	for i, c := range []struct {
 		options string
 		ok      bool
-	}{{"allow 127.0.0.1", true}, {"directory a\nallow 127.0.0.1", true}, {"directory Corefile", false}, {"directory b\nallow 127.0.0.1", true}, {"bogus", false}} {
+	}{{"allow 127.0.0.1", true}, {"directory a\nallow 127.0.0.1", true}, {"directory Corefile", false}, {
+		"directory b\nallow 127.0.0.1", true,
+	}, {"bogus", false}} {
 		if s.Reload(corefile(from+c.options)) != c.ok {
 			t.Fatalf("reload %d", i)
 		}
@@ -229,7 +250,10 @@ func TestReload(t *testing.T) {
 	if got := p.count(dns.TypeAXFR) + p.count(dns.TypeIXFR); got != 2 {
 		t.Errorf("%d transfers, want 2", got)
 	}
-	h.Eventually(t, "the new database", func() bool { _, err := os.Stat(filepath.Join(s.Dir, "b", "example.test.db")); return err == nil })
+	h.Eventually(t, "the new database", func() bool {
+		_, err := os.Stat(filepath.Join(s.Dir, "b", "example.test.db"))
+		return err == nil
+	})
 
 	// A zone that asks every second goes quiet, while its neighbour goes on asking.
 	busy := strings.Replace(zoneText(3), "3600 600", "1 1", 1)
@@ -253,7 +277,8 @@ func TestBlocksShareADirectory(t *testing.T) {
 	h.WriteFile(t, dir, "inside", zoneText(1))
 	h.WriteFile(t, dir, "outside", zoneText(7))
 	h.WriteFile(t, dir, "child", zoneText(1))
-	inside := corefile("file inside\ndirectory db\n}\nixfrsec sub.example.test {\nfile child\ndirectory db", "multisocket 2")
+	inside := corefile("file inside\ndirectory db\n}\nixfrsec sub.example.test {\nfile child\ndirectory db",
+		"multisocket 2")
 	outside := strings.Replace(corefile("file outside\ndirectory ./db/"), "{port}", fmt.Sprint(other), 1)
 	s := h.CoreDNS(t, dir, h.Port(t), inside+outside)
 	if ds := h.Ask(t, s.Addr, "sub."+origin, dns.TypeDS); ds.Ns[0].Header().Name != origin {
@@ -273,7 +298,8 @@ func TestZombieListIsBounded(t *testing.T) {
 	p := primary(t, zoneOf(1, controlapi.MaxZombies+1), "")
 	publish(t, p, zoneOf(2, 0))
 	r := h.Dnskeel(t, p.Dir, "xfr", "zombies", origin)
-	if lines := strings.Count(r.Stdout, "\n"); lines != 1+controlapi.MaxZombies || !strings.Contains(r.Stderr, "the oldest 100000 only") {
+	if lines := strings.Count(r.Stdout, "\n"); lines != 1+controlapi.MaxZombies ||
+		!strings.Contains(r.Stderr, "the oldest 100000 only") {
 		t.Errorf("%d lines, and %q", lines, r.Stderr)
 	}
 }

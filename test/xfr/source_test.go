@@ -55,8 +55,11 @@ func standInAPI(t *testing.T, services <-chan string) string {
 			for i := 2; http.NewResponseController(w).Flush() == nil; i++ {
 				select {
 				case name := <-events:
-					fmt.Fprintf(w, `{"type":"ADDED","object":{"apiVersion":"v1","kind":"Service","metadata":{"name":%q,"namespace":"default","resourceVersion":"%d"},
-						"spec":{"type":"ClusterIP","clusterIP":"127.0.1.%[2]d","clusterIPs":["127.0.1.%[2]d"],"ports":[{"port":80}]}}}`, name, i)
+					fmt.Fprintf(w,
+						`{"type":"ADDED","object":{"apiVersion":"v1","kind":"Service",
+						"metadata":{"name":%q,"namespace":"default","resourceVersion":"%d"},
+						"spec":{"type":"ClusterIP","clusterIP":"127.0.1.%[2]d","clusterIPs":["127.0.1.%[2]d"],
+						"ports":[{"port":80}]}}}`, name, i)
 				case <-r.Context().Done():
 					return
 				}
@@ -74,7 +77,9 @@ func TestSourceKubernetes(t *testing.T) {
 	p := serve(t, fmt.Sprintf("source kubernetes\n%s\nsecondaries %s key xfr", keyLine, h.Addr(port)),
 		"cache", "kubernetes {\nendpoint "+standInAPI(t, services)+"\n}")
 	resolves := func(addr, service string) {
-		h.Eventually(t, service, func() bool { return len(h.Ask(t, addr, service+".default.svc."+origin, dns.TypeA).Answer) == 1 })
+		h.Eventually(t, service, func() bool {
+			return len(h.Ask(t, addr, service+".default.svc."+origin, dns.TypeA).Answer) == 1
+		})
 	}
 	resolves(p.Addr, "first")
 	s := h.CoreDNS(t, h.Dir(t), port, corefile("transfer from "+p.Addr+" key xfr\n"+keyLine))

@@ -45,7 +45,8 @@ func waitMark(t *testing.T, addr, zone, want string) {
 
 // block returns a server block for the root zone, with one ixfrsec.
 func block(port int, zones, options string, plugins ...string) string {
-	return fmt.Sprintf(".:%d {\n{bind}\ncontrol\nixfrsec %s {\nnotify off\n%s\n}\n%s\n}\n", port, zones, options, strings.Join(plugins, "\n"))
+	return fmt.Sprintf(".:%d {\n{bind}\ncontrol\nixfrsec %s {\nnotify off\n%s\n}\n%s\n}\n",
+		port, zones, options, strings.Join(plugins, "\n"))
 }
 
 func reload(t *testing.T, s *h.Server, corefile string) {
@@ -99,7 +100,8 @@ view %[1]s { match-clients { key %[1]s; }; zone "a.test" { type primary; file %[
 	}
 	p, first, second := h.BIND(t, dir, h.Port(t), "recursion no;", conf), h.Port(t), h.Port(t)
 	follow := func(port int, key string) string {
-		return block(port, "a.test", fmt.Sprintf("transfer from %s key %s\nkey %[2]s hmac-sha256 %s\ndirectory db", p.Addr, key, secret))
+		return block(port, "a.test",
+			fmt.Sprintf("transfer from %s key %s\nkey %[2]s hmac-sha256 %s\ndirectory db", p.Addr, key, secret))
 	}
 	s := h.CoreDNS(t, h.Dir(t), first, follow(first, "inside"))
 	waitMark(t, s.Addr, "a.test", "inside")
@@ -144,7 +146,8 @@ func TestAMemberStaysWithItsCatalog(t *testing.T) {
 		h.WriteFile(t, dir, "zone", marked(1, catalog))
 		h.WriteFile(t, dir, "catalog", catalogText(1))
 		primaries[catalog] = h.CoreDNS(t, dir, own,
-			block(own, "a.test", "file zone\nallow 127.0.0.1\n}\nixfrsec "+catalog+" {\nfile catalog\nallow 127.0.0.1\nnotify off"))
+			block(own, "a.test",
+				"file zone\nallow 127.0.0.1\n}\nixfrsec "+catalog+" {\nfile catalog\nallow 127.0.0.1\nnotify off"))
 		conf += fmt.Sprintf("ixfrsec %s {\ntransfer from %s\ncatalog test\ndirectory db\n}\n", catalog, h.Addr(own))
 	}
 	conf = ".:{port} {\n{bind}\ncontrol\n" + conf + "}"
@@ -184,7 +187,8 @@ func TestACatalogDisplacesNoLocalZone(t *testing.T) {
 	far, near := h.Port(t), h.Port(t)
 	const open = "\nallow 127.0.0.1\nnotify off"
 	h.CoreDNS(t, h.Dir(t), far,
-		block(far, strings.Join(members, " "), "file "+dir+"/zone\nallow 127.0.0.1", "ixfrsec c {\nfile "+dir+"/catalog"+open+"\n}")+
+		block(far, strings.Join(members, " "), "file "+dir+"/zone\nallow 127.0.0.1",
+			"ixfrsec c {\nfile "+dir+"/catalog"+open+"\n}")+
 			block(near, "secondary.test", "file "+dir+"/local\nallow 127.0.0.1"))
 	s := h.CoreDNS(t, dir, port, block(port, "c", "catalog\ntransfer from "+h.Addr(far),
 		"file local file.test", "auto test {\ndirectory .\n}", "ixfrsec ours.test {\nfile local\n}",
@@ -245,7 +249,8 @@ func TestDSComesFromTheClosestParent(t *testing.T) {
 			serving("sub.t.test", "view inside {\nexpr client_ip() == '127.0.0.2'\n}\n"+ours("inside"))+
 			serving("sub.t.test", pair[1])+serving("leaf.sub.t.test", ours("leaf")))
 		for _, c := range [][3]string{
-			{"127.0.0.1", "sub.t.test", "DS\t1 "}, {"127.0.0.1", "leaf.sub.t.test", "DS\t2 "}, {"127.0.0.2", "leaf.sub.t.test", "DS\t3 "},
+			{"127.0.0.1", "sub.t.test", "DS\t1 "}, {"127.0.0.1", "leaf.sub.t.test", "DS\t2 "},
+			{"127.0.0.2", "leaf.sub.t.test", "DS\t3 "},
 		} {
 			reply, err := exchangeFrom("udp", c[0], s.Addr, h.Question(c[1], dns.TypeDS))
 			h.Must(t, err)
@@ -259,7 +264,8 @@ func TestACNAMEHidesOtherDataFromAPrimary(t *testing.T) {
 	s := serve(t, "transfer from "+script(t, zoneText(1, "both CNAME host1", "both A 127.0.0.66")).addr)
 	s.WaitLog("both.example.test has a CNAME record and other data (A)")
 	for _, qtype := range []uint16{dns.TypeA, dns.TypeANY} {
-		if got := fmt.Sprint(h.Ask(t, s.Addr, "both."+origin, qtype).Answer); !strings.Contains(got, "CNAME") || strings.Contains(got, ".66") {
+		if got := fmt.Sprint(h.Ask(t, s.Addr, "both."+origin, qtype).Answer); !strings.Contains(got, "CNAME") ||
+			strings.Contains(got, ".66") {
 			t.Errorf("got %s", got)
 		}
 	}

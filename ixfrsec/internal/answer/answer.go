@@ -198,7 +198,7 @@ func (l *lookup) negative() {
 }
 
 func (l *lookup) refer(cut zone.Node) {
-	l.m.Authoritative = len(l.m.Answer) > 0 // AA speaks of the first name
+	l.m.Authoritative = len(l.m.Answer) > 0 // AA speaks of the first name.
 	l.m.Ns = l.addOnce(l.m.Ns, cut, dns.TypeNS)
 	if l.dnssec && cut.RRs().Of(dns.TypeDS) != "" {
 		l.m.Ns = l.addOnce(l.m.Ns, cut, dns.TypeDS)

@@ -127,7 +127,7 @@ func (d *Dir) isLeftover(name string) bool {
 	}
 	defer file.Close()
 	start := make([]byte, headerLen+1)
-	_, _ = io.ReadFull(file, start) // a short file then fails the comparison
+	_, _ = io.ReadFull(file, start) // A short file then fails the comparison.
 	return bytes.Equal(start, append(make([]byte, headerLen), kindOrigin))
 }
 
@@ -143,13 +143,13 @@ func (d *Dir) Create() error {
 			return err
 		}
 		// Its files are only as durable as its name.
-		_ = safefile.SyncDir(filepath.Dir(d.path)) // the parent may be read-only
+		_ = safefile.SyncDir(filepath.Dir(d.path)) // The parent may be read-only.
 		if err := d.open(); err != nil {
 			return err
 		}
 	}
 	for _, name := range d.leftovers {
-		_ = syscall.Unlink(d.join(name)) // the directory may be read-only
+		_ = syscall.Unlink(d.join(name)) // The directory may be read-only.
 	}
 	d.leftovers = nil
 	return nil

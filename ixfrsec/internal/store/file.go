@@ -104,7 +104,7 @@ func (f *File) publish(s State, put func(path, temp string, write func(*os.File)
 	}
 	err := put(f.Path(), f.dir.join(tempName(f.name)), func(file *os.File) error { return next.writeSnapshot(file, s) })
 	if err != nil {
-		f.size = 0 // either file may be in place
+		f.size = 0 // Either file may be in place.
 		return err
 	}
 	*f = next
@@ -114,7 +114,8 @@ func (f *File) publish(s State, put func(path, temp string, write func(*os.File)
 func (f *File) header(s State) []byte {
 	return header{
 		Committed: f.size, Reaped: uint64(f.deltas - len(s.History)), Drifted: f.drifted, Abandoned: s.Abandoned,
-		Changed: millis(s.Changed), Refreshed: millis(s.Refreshed), Expires: millis(s.Expires), Checkpointed: millis(s.Checkpointed),
+		Changed: millis(s.Changed), Refreshed: millis(s.Refreshed), Expires: millis(s.Expires),
+		Checkpointed: millis(s.Checkpointed),
 	}.encode()
 }
 
@@ -123,7 +124,7 @@ func (f *File) writeSnapshot(file *os.File, s State) error {
 	frame := make([]byte, headerLen)
 	put := func(kind byte, payload []byte) {
 		frame = appendFrame(frame, kind, payload)
-		_, _ = w.Write(frame) // Flush reports it
+		_, _ = w.Write(frame) // Flush reports it.
 		f.size += int64(len(frame))
 		frame = frame[:0]
 	}
@@ -174,7 +175,7 @@ func (f *File) open(s *State) (*os.File, error) {
 	case err != nil || !f.wrote(r.head) || size < f.size:
 		err = errStale
 	case size > f.size:
-		err = file.Truncate(f.size) // a write that was cut short
+		err = file.Truncate(f.size) // A write was cut short.
 	}
 	if err != nil {
 		_ = file.Close()
@@ -195,7 +196,7 @@ func (f *File) Append(deltas []*zone.Delta, s State) error {
 	defer file.Close()
 	frame := appendFrame(nil, kindCommit, encodeDeltas(deltas))
 	if _, err := file.WriteAt(frame, f.size); err != nil {
-		_ = file.Truncate(f.size) // if this fails, open does it
+		_ = file.Truncate(f.size) // If this fails, open does it.
 		return err
 	}
 	if err := file.Sync(); err != nil {
@@ -206,7 +207,7 @@ func (f *File) Append(deltas []*zone.Delta, s State) error {
 	}
 	f.size += int64(len(frame))
 	f.deltas += len(deltas)
-	_, _ = file.WriteAt(f.header(s), 0) // the commit stands without it
+	_, _ = file.WriteAt(f.header(s), 0) // The commit stands without it.
 	return nil
 }
 

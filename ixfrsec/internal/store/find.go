@@ -228,10 +228,11 @@ func (d *Dir) isClaimed(name string) bool {
 
 // Stored reports whether a copy belongs to q, and when its source last vouched for it.
 func (d *Dir) Stored(q Query) (refreshed time.Time, ok bool) {
-	all, _ := (&search{Dir: d, Query: q}).candidates() // Find reports the error
+	all, _ := (&search{Dir: d, Query: q}).candidates() // Find reports the error.
 	for _, c := range all {
 		named := func(variant string) bool { return c.name == fileName(q.Origin, variant) }
-		if c.err == nil && c.ownership.Owner.Matches(q.Owner) || c.isVersion1() && slices.ContainsFunc(q.Version1, named) {
+		if c.err == nil && c.ownership.Owner.Matches(q.Owner) ||
+			c.isVersion1() && slices.ContainsFunc(q.Version1, named) {
 			ok = true
 			if c.refreshed.After(refreshed) {
 				refreshed = c.refreshed
@@ -245,6 +246,7 @@ func (d *Dir) Stored(q Query) (refreshed time.Time, ok bool) {
 func (d *Dir) HasView(origin dnsname.Name, view string) bool {
 	all, _ := (&search{Dir: d, Query: Query{Origin: origin, Version1: []string{view}}}).candidates()
 	return slices.ContainsFunc(all, func(c candidate) bool {
-		return c.name == fileName(origin, view) && c.version == 1 || c.version > 1 && c.ownership.Owner.View == printable.Decimal(view)
+		return c.name == fileName(origin, view) && c.version == 1 ||
+			c.version > 1 && c.ownership.Owner.View == printable.Decimal(view)
 	})
 }

@@ -29,10 +29,10 @@ const (
 // The kinds of frame, in the order in which a file has them.
 const (
 	kindOrigin  = 'O'
-	kindOwner   = 'W' // from version 2 on
-	kindNodes   = 'N' // any number
-	kindHistory = 'H' // one: the deltas that led to the snapshot
-	kindCommit  = 'C' // any number: deltas to apply, all or none
+	kindOwner   = 'W' // Version 1 lacks it.
+	kindNodes   = 'N' // There may be any number.
+	kindHistory = 'H' // There is one, with the deltas that led to the snapshot.
+	kindCommit  = 'C' // There may be any number, each with deltas to apply all or none.
 )
 
 var (
@@ -65,7 +65,7 @@ var headerLen = binary.Size(header{}) + crc32.Size
 func (h header) encode() []byte {
 	copy(h.Magic[:], magic)
 	h.Version = formatVersion
-	b, _ := binary.Append(nil, binary.BigEndian, h) // its size is fixed
+	b, _ := binary.Append(nil, binary.BigEndian, h) // Its size is fixed.
 	return binary.BigEndian.AppendUint32(b, crc32.Checksum(b, castagnoli))
 }
 

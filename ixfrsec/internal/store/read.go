@@ -79,7 +79,7 @@ func readWith(path string, read func(*reader) error) (*reader, error) {
 	}
 	if r.off > r.header.Committed {
 		// The last process may have died between writing and syncing.
-		_ = file.Sync() // a read-only file system has nothing to sync
+		_ = file.Sync() // A read-only file system has nothing to sync.
 	}
 	return r, err
 }

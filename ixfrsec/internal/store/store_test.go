@@ -33,7 +33,8 @@ func must(t testing.TB, err error) {
 }
 
 func version(t testing.TB, serial uint32, extra string) *zone.Version {
-	text := fmt.Sprintf("$TTL 300\n@ SOA ns h %d 1 2 3 4\n@ NS ns\nWww TXT v%[1]d\n2t7b4g4vsa5smi47k61mv5bv1a22bojr NSEC3 1 0 0 - 2t7b4g4vsa5smi47k61mv5bv1a22bojr A\n%s", serial, extra)
+	text := fmt.Sprintf("$TTL 300\n@ SOA ns h %d 1 2 3 4\n@ NS ns\nWww TXT v%[1]d\n"+
+		"2t7b4g4vsa5smi47k61mv5bv1a22bojr NSEC3 1 0 0 - 2t7b4g4vsa5smi47k61mv5bv1a22bojr A\n%s", serial, extra)
 	b, p := zone.NewBuilder(origin), dns.NewZoneParser(strings.NewReader(text), origin.String(), "")
 	for rr, ok := p.Next(); ok; rr, ok = p.Next() {
 		r, err := new(record.Parser).Pack(rr)
@@ -119,11 +120,15 @@ func TestVersion2Sample(t *testing.T) {
 		q    Query
 		want bool
 	}{
-		"with one more primary": {Query{Owner: Owner{View: "inside", Sources: append(rotated.Sources, owner.Sources...)}}, true},
-		"its successor":         {Query{Owner: rotated, Place: "dns://:53 inside"}, true},
-		"that key elsewhere":    {Query{Owner: rotated, Place: "dns://:54 inside"}, false},
-		"another view":          {Query{Owner: Owner{Sources: owner.Sources}, Version1: []string{""}}, false},
-		"a catalog":             {Query{Owner: Owner{View: "inside", Catalog: "c.", Label: "l", Sources: owner.Sources}}, false},
+		"with one more primary": {
+			Query{Owner: Owner{View: "inside", Sources: append(rotated.Sources, owner.Sources...)}}, true,
+		},
+		"its successor":      {Query{Owner: rotated, Place: "dns://:53 inside"}, true},
+		"that key elsewhere": {Query{Owner: rotated, Place: "dns://:54 inside"}, false},
+		"another view":       {Query{Owner: Owner{Sources: owner.Sources}, Version1: []string{""}}, false},
+		"a catalog": {
+			Query{Owner: Owner{View: "inside", Catalog: "c.", Label: "l", Sources: owner.Sources}}, false,
+		},
 	} {
 		c.q.Origin = origin
 		if got := find(t, dir, c.q).State != nil; got != c.want {
@@ -262,7 +267,8 @@ func TestAnyDamageIsNoticed(t *testing.T) {
 		flipped := slices.Clone(good)
 		flipped[i] ^= 0x10
 		for _, data := range [][]byte{flipped, good[:i]} {
-			if _, _, err := load(t, dir, data); !errors.Is(err, errDamaged) && (i >= len(magic)+4 || !errors.Is(err, errForeign)) {
+			if _, _, err := load(t, dir, data); !errors.Is(err, errDamaged) &&
+				(i >= len(magic)+4 || !errors.Is(err, errForeign)) {
 				t.Fatalf("byte %d of %d: got %v", i, len(data), err)
 			}
 		}
@@ -293,14 +299,18 @@ func TestWritesAreInProportionAndTheJournalIsFolded(t *testing.T) {
 	}
 	must(t, os.Remove(f.Path()))
 	s = advance(t, f, s, "")
-	if _, got, err := reload(t, dir); err != nil || zone.Diff(got.Version, s.Version).Bytes() != 0 || len(got.History) != 2 {
+	if _, got, err := reload(t, dir); err != nil || zone.Diff(got.Version, s.Version).Bytes() != 0 ||
+		len(got.History) != 2 {
 		t.Errorf("after the file was deleted under us: %+v, %v", got, err)
 	}
 }
 
 func TestFileNames(t *testing.T) {
 	seen, long := map[string]bool{}, strings.Repeat(strings.Repeat(`\255`, 60)+".", 3)
-	for _, name := range []string{".", "@.", `\.\./\.\./etc.`, "0/25.2.0.192.in-addr.arpa.", `a\.b.`, "a.b.", "a+b.", "a.", long + "a.", long + "b."} {
+	for _, name := range []string{
+		".", "@.", `\.\./\.\./etc.`, "0/25.2.0.192.in-addr.arpa.", `a\.b.`, "a.b.", "a+b.", "a.", long + "a.",
+		long + "b.",
+	} {
 		for _, variant := range []string{"", "b", "B", "../b"} {
 			path := filepath.Join("dir", fileName(dnsname.MustParse(name), variant))
 			if filepath.Dir(path) != "dir" || len(path) > 220 || seen[strings.ToLower(path)] {

@@ -55,7 +55,7 @@ type Client struct {
 // Close closes the connection, if there is one.
 func (c *Client) Close() {
 	if c.conn != nil {
-		_ = c.conn.Close() // all that we wanted has been read
+		_ = c.conn.Close() // All that we wanted has been read.
 		c.conn = nil
 	}
 }
@@ -109,7 +109,7 @@ func (c *Client) Transfer(ctx context.Context, held *zone.Version) (Result, erro
 		return Result{}, err
 	}
 	if s.notNewer() {
-		c.Close() // a whole zone may be on its way all the same
+		c.Close() // A whole zone may be on its way all the same.
 	}
 	return s.Result, nil
 }
@@ -197,7 +197,7 @@ func (c *Client) askOnce(ctx context.Context, m *dns.Msg, receive func(*exchange
 	if err != nil {
 		return err
 	}
-	_ = conn.SetWriteDeadline(time.Now().Add(c.Timeout)) // if this fails, so does Write
+	_ = conn.SetWriteDeadline(time.Now().Add(c.Timeout)) // If this fails, so does Write.
 	if _, err := conn.Write(append(binary.BigEndian.AppendUint16(nil, uint16(len(packed))), packed...)); err != nil {
 		return fmt.Errorf("%w: %w", ErrNoReply, err)
 	}
@@ -206,7 +206,7 @@ func (c *Client) askOnce(ctx context.Context, m *dns.Msg, receive func(*exchange
 
 // read returns the next message, which is valid until the next call.
 func (c *Client) read(wait time.Duration) ([]byte, error) {
-	_ = c.conn.SetReadDeadline(time.Now().Add(wait)) // if this fails, so does Read
+	_ = c.conn.SetReadDeadline(time.Now().Add(wait)) // If this fails, so does Read.
 	var length [2]byte
 	_, err := io.ReadFull(c.conn, length[:])
 	started := err == nil

@@ -31,7 +31,8 @@ type RcodeError struct {
 // ByPolicy reports whether the peer took the request as authentic, and will not
 // answer requests of its kind.
 func (e *RcodeError) ByPolicy() bool {
-	return e.tsig == 0 && (e.Rcode == dns.RcodeRefused || e.Rcode == dns.RcodeNotImplemented || e.Rcode == dns.RcodeNotAuth)
+	return e.tsig == 0 && (e.Rcode == dns.RcodeRefused || e.Rcode == dns.RcodeNotImplemented ||
+		e.Rcode == dns.RcodeNotAuth)
 }
 
 func rcodeText(rcode int) string {
@@ -87,7 +88,8 @@ func newExchange(m *dns.Msg, origin dnsname.Name, key *Key) (*exchange, []byte, 
 
 // answers reports whether msg claims to answer the request.
 func (e *exchange) answers(msg []byte) bool {
-	return len(msg) >= record.HeaderLen && binary.BigEndian.Uint16(msg) == e.id && msg[2]&0x80 != 0 && int(msg[2]>>3&0xF) == e.opcode
+	return len(msg) >= record.HeaderLen && binary.BigEndian.Uint16(msg) == e.id && msg[2]&0x80 != 0 &&
+		int(msg[2]>>3&0xF) == e.opcode
 }
 
 // authentic returns an error unless all messages so far are covered by a signature.

@@ -59,7 +59,7 @@ func (p Peer) ask(ctx context.Context, m *dns.Msg, take func(*exchange, []byte) 
 	}
 	defer conn.Close()
 	defer context.AfterFunc(ctx, func() { _ = conn.Close() })()
-	_ = conn.SetDeadline(time.Now().Add(p.Timeout)) // if this fails, so does Write
+	_ = conn.SetDeadline(time.Now().Add(p.Timeout)) // If this fails, so does Write.
 	if _, err := conn.Write(packed); err != nil {
 		return err
 	}

@@ -134,7 +134,8 @@ func (s *stream) add(r record.Wire) error {
 
 func (s *stream) end(closing record.Wire) (err error) {
 	if record.Canonical(closing.Type, string(closing.Data)) != s.opening {
-		return malformed("the closing SOA (serial %d) differs from the opening one (serial %d)", record.SOA(closing.Data).Serial(), s.Serial)
+		return malformed("the closing SOA (serial %d) differs from the opening one (serial %d)",
+			record.SOA(closing.Data).Serial(), s.Serial)
 	}
 	if s.state != additions {
 		s.Zone, err = s.builder.Version(s.Serial)

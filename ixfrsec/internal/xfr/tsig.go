@@ -99,7 +99,7 @@ func (s *session) sign(msg []byte, now time.Time) []byte {
 	data = append(append(append(data, mac...), msg[:2]...), noError...)
 	msg = binary.BigEndian.AppendUint16(append(msg, s.key.Name...), dns.TypeTSIG)
 	msg = binary.BigEndian.AppendUint16(append(msg, classAnyNoTTL...), uint16(len(data)))
-	msg[11]++ // ARCOUNT
+	msg[11]++ // This is ARCOUNT.
 	return append(msg, data...)
 }
 
@@ -117,7 +117,8 @@ func (s *session) check(msg []byte, sig *signature, now time.Time) error {
 		return nil
 	}
 	if sig.name != s.key.Name || sig.algorithm != s.key.Algorithm {
-		return fmt.Errorf("the reply is signed with key %q (%s), expected %q (%s)", sig.name.Display(), sig.algorithm.Display(), name, s.key.Algorithm.Display())
+		return fmt.Errorf("the reply is signed with key %q (%s), expected %q (%s)",
+			sig.name.Display(), sig.algorithm.Display(), name, s.key.Algorithm.Display())
 	}
 	s.write(sig.originalID)
 	s.digest.Write(msg[2:10])

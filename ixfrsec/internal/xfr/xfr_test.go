@@ -20,7 +20,9 @@ import (
 
 var (
 	origin = dnsname.MustParse("example.")
-	key    = &Key{Name: dnsname.MustParse("xfr."), Algorithm: dnsname.MustParse(dns.HmacSHA256), Secret: []byte("secret")}
+	key    = &Key{
+		Name: dnsname.MustParse("xfr."), Algorithm: dnsname.MustParse(dns.HmacSHA256), Secret: []byte("secret"),
+	}
 )
 
 // spliced signs as miekg/dns does, with unsigned messages behind the prior MAC.
@@ -51,7 +53,8 @@ func TestTSIG(t *testing.T) {
 	} {
 		e, packed, err := newExchange(question(origin, dns.TypeAXFR), origin, key)
 		request := new(dns.Msg)
-		if err != nil || request.Unpack(packed) != nil || dns.TsigVerify(packed, base64.StdEncoding.EncodeToString(key.Secret), "", false) != nil {
+		if err != nil || request.Unpack(packed) != nil ||
+			dns.TsigVerify(packed, base64.StdEncoding.EncodeToString(key.Secret), "", false) != nil {
 			t.Fatalf("the request is bad: %v", err)
 		}
 		mac, unsigned := request.IsTsig().MAC, []byte(nil)
@@ -68,7 +71,8 @@ func TestTSIG(t *testing.T) {
 				at = at.Add(-time.Hour)
 				fallthrough
 			default:
-				packed, mac, _ = dns.TsigGenerateWithProvider(m.SetTsig("xfr.", dns.HmacSHA256, 300, at.Unix()), spliced{unsigned: unsigned}, mac, i > 0)
+				packed, mac, _ = dns.TsigGenerateWithProvider(m.SetTsig("xfr.", dns.HmacSHA256, 300, at.Unix()),
+					spliced{unsigned: unsigned}, mac, i > 0)
 				unsigned = nil
 			}
 			if err = e.take(packed, nil); err != nil {
@@ -95,14 +99,19 @@ func message(lines ...string) []byte {
 		m.Answer = append(m.Answer, rr)
 	}
 	m.SetEdns0(1232, false).IsEdns0().Option = []dns.EDNS0{&dns.EDNS0_EXPIRE{Expire: 5}}
-	m.Extra = append(m.Extra, &dns.TSIG{Hdr: dns.RR_Header{Name: "xfr.", Rrtype: dns.TypeTSIG}, Algorithm: dns.HmacSHA256, MACSize: 1, MAC: hex.EncodeToString([]byte{1})})
+	m.Extra = append(m.Extra, &dns.TSIG{
+		Hdr: dns.RR_Header{Name: "xfr.", Rrtype: dns.TypeTSIG}, Algorithm: dns.HmacSHA256, MACSize: 1,
+		MAC: hex.EncodeToString([]byte{1}),
+	})
 	packed, _ := m.Pack()
 	return append(binary.BigEndian.AppendUint16(nil, uint16(len(packed))), packed...)
 }
 
 // read takes a TCP stream as the reply to an IXFR from serial 1.
 func read(data []byte, incremental, signed bool) (Result, bool) {
-	e, s := exchange{origin: origin, qtype: dns.TypeIXFR}, stream{origin: origin, limits: Limits{1000, 1 << 20}, incremental: incremental, at: 1}
+	e, s := exchange{origin: origin, qtype: dns.TypeIXFR}, stream{
+		origin: origin, limits: Limits{1000, 1 << 20}, incremental: incremental, at: 1,
+	}
 	if signed {
 		e.session = newSession(key)
 	}
@@ -121,7 +130,8 @@ func FuzzStream(f *testing.F) {
 	first := message("1", "a.example. MX 1 B.example.", "example. NS a.example.", "1")
 	f.Add(first, false, false)
 	f.Add(first, false, true)
-	f.Add(append(message("3", "1", "a.example. MX 1 b.example.", "2"), message("2", "3", `*.example. NAPTR 1 1 "" "" "" .`, "example. ZONEMD 3 1 1 00", "3")...), true, false)
+	f.Add(append(message("3", "1", "a.example. MX 1 b.example.", "2"),
+		message("2", "3", `*.example. NAPTR 1 1 "" "" "" .`, "example. ZONEMD 3 1 1 00", "3")...), true, false)
 	held, ok := read(first, false, false)
 	if !ok {
 		f.Fatal("the seed is no transfer")

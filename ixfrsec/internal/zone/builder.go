@@ -46,9 +46,11 @@ func (b *Builder) Add(r record.Wire) (inside bool, err error) {
 	case r.Class != dns.ClassINET:
 		return false, fmt.Errorf("%s has class %s, expected IN", record.NameText(string(r.Owner)), dns.Class(r.Class))
 	case !record.IsData(r.Type):
-		return false, fmt.Errorf("%s has type %s, which no zone can hold", record.NameText(string(r.Owner)), dns.Type(r.Type))
+		return false, fmt.Errorf("%s has type %s, which no zone can hold",
+			record.NameText(string(r.Owner)), dns.Type(r.Type))
 	case r.Type == dns.TypeSOA && keyLen != len(Apex):
-		return false, fmt.Errorf("%s has an SOA record, expected one at the apex only", record.NameText(string(r.Owner)))
+		return false, fmt.Errorf("%s has an SOA record, expected one at the apex only",
+			record.NameText(string(r.Owner)))
 	default:
 		binary.BigEndian.PutUint16(s, uint16(keyLen))
 	}
@@ -59,7 +61,7 @@ func (b *Builder) Add(r record.Wire) (inside bool, err error) {
 	}
 	b.scratch = appendRR(s, r.Type, r.TTL, 0, r.Data)
 	if len(b.nodes) == cap(b.nodes) {
-		b.nodes = slices.Grow(b.nodes, len(b.nodes)) // append grows large slices too slowly
+		b.nodes = slices.Grow(b.nodes, len(b.nodes)) // append grows large slices too slowly.
 	}
 	b.nodes = append(b.nodes, b.keep(b.scratch))
 	return true, nil

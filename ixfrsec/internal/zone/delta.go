@@ -174,7 +174,8 @@ func (v *Version) Apply(d *Delta) (*Version, *Delta, error) {
 			switch {
 			case held.Type == 0 && r.Type == dns.TypeSOA && dropSOA:
 			case held.Type == 0:
-				return nil, nil, fmt.Errorf("%w: it deletes %s %s, which is not there", ErrMisfit, del.Owner(v.origin), dns.Type(r.Type))
+				return nil, nil, fmt.Errorf("%w: it deletes %s %s, which is not there",
+					ErrMisfit, del.Owner(v.origin), dns.Type(r.Type))
 			case r.Type != 0 || held.Type == dns.TypeSOA && dropSOA:
 				gone = held.appendTo(gone)
 			default:
@@ -190,7 +191,8 @@ func (v *Version) Apply(d *Delta) (*Version, *Delta, error) {
 		node = append(node[:0], head...)
 		for held, r := range pairRRs(RRs(kept), add.RRs()) {
 			if held.Type != 0 && r.Type != 0 {
-				return nil, nil, fmt.Errorf("%w: it adds %s %s, which is there already", ErrMisfit, add.Owner(v.origin), dns.Type(r.Type))
+				return nil, nil, fmt.Errorf("%w: it adds %s %s, which is there already",
+					ErrMisfit, add.Owner(v.origin), dns.Type(r.Type))
 			}
 			if held.Type != 0 {
 				r = held

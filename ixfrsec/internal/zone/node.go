@@ -150,7 +150,8 @@ func (n Node) valid(origin dnsname.Name) bool {
 	if at >= len(n) || at+1+int(n[at]) >= len(n) || !n.Key().valid(origin) {
 		return false
 	}
-	if s := n.spelling(); s != "" && (record.NameLen(s) != len(s) || record.Fold(s) != string(n.Key().AppendName(nil, origin))) {
+	if s := n.spelling(); s != "" &&
+		(record.NameLen(s) != len(s) || record.Fold(s) != string(n.Key().AppendName(nil, origin))) {
 		return false
 	}
 	var last RR

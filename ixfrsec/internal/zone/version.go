@@ -179,6 +179,6 @@ func (l *Loader) Add(nodes iter.Seq[Node]) error {
 // Version ends the loading.
 func (l *Loader) Version() (*Version, error) {
 	l.packer.flush()
-	v := l.v // without the Loader's buffers
+	v := l.v // The copy does not keep the Loader's buffers alive.
 	return v.finish()
 }

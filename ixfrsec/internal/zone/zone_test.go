@@ -24,7 +24,9 @@ func build(serial byte, sizes map[dnsname.Name]int) *Version {
 	soa[5] = serial
 	_, _ = b.Add(record.Wire{Owner: []byte(origin), Type: dns.TypeSOA, Class: dns.ClassINET, Data: soa})
 	for name, size := range sizes {
-		_, _ = b.Add(record.Wire{Owner: []byte(name), Type: dns.TypeNULL, Class: dns.ClassINET, Data: make([]byte, size)})
+		_, _ = b.Add(record.Wire{
+			Owner: []byte(name), Type: dns.TypeNULL, Class: dns.ClassINET, Data: make([]byte, size),
+		})
 	}
 	v, _ := b.Version(uint32(serial))
 	return v
@@ -33,7 +35,9 @@ func build(serial byte, sizes map[dnsname.Name]int) *Version {
 // TestAgainstAModel uses records large enough to split and empty many leaves.
 func TestAgainstAModel(t *testing.T) {
 	names := rapid.Custom(func(t *rapid.T) dnsname.Name {
-		labels := rapid.SliceOfN(rapid.SampledFrom([]string{"a", "aa", "b", "*", `\000`, `\001`, `a\000`, `\002`, `\255`}), 1, 3).Draw(t, "labels")
+		labels := rapid.SliceOfN(rapid.SampledFrom([]string{
+			"a", "aa", "b", "*", `\000`, `\001`, `a\000`, `\002`, `\255`,
+		}), 1, 3).Draw(t, "labels")
 		return dnsname.MustParse(strings.Join(labels, ".") + ".example.")
 	})
 	rapid.Check(t, func(t *rapid.T) {
@@ -73,7 +77,8 @@ func TestAgainstAModel(t *testing.T) {
 			}
 			key, _ := KeyOf(name, origin)
 			_, exists := model[name]
-			if n, encloser := v.Find(key); (n != "") != exists || n != v.Get(key) || string(encloser.AppendName(nil, origin)) != string(want) {
+			if n, encloser := v.Find(key); (n != "") != exists || n != v.Get(key) ||
+				string(encloser.AppendName(nil, origin)) != string(want) {
 				t.Fatalf("%v: found %q within %q, want %v", name, n, encloser, want)
 			}
 		}

@@ -68,7 +68,7 @@ func (v *Version) digest(h hash.Hash) []byte {
 	for plain, hashed := range pairs(v.space(Apex), v.space(Hashed)) {
 		key := max(plain.Key(), hashed.Key())
 		owner = key.AppendName(owner[:0], v.origin)
-		var set RR // the first of the RRSet at hand, with its lowest TTL
+		var set RR // It is the first of the RRSet at hand, with its lowest TTL.
 		for r, other := range pairRRs(plain.RRs(), hashed.RRs()) {
 			if r.Type == 0 {
 				r = other

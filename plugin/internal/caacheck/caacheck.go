@@ -51,7 +51,8 @@ func check(ctx context.Context, ch *chains, body request) (*caa.Result, error) {
 	if body.Timeout != "" {
 		var err error
 		if timeout, err = duration.Parse(body.Timeout); err != nil || timeout == 0 || timeout > controlapi.Timeout {
-			return nil, fmt.Errorf("the timeout is %.40q, and must be a duration of at most %s", body.Timeout, duration.String(controlapi.Timeout))
+			return nil, fmt.Errorf("the timeout is %.40q, and must be a duration of at most %s",
+				body.Timeout, duration.String(controlapi.Timeout))
 		}
 	}
 	ctx, cancel := context.WithTimeout(ctx, timeout)

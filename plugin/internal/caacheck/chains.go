@@ -49,7 +49,9 @@ func findChains(c *caddy.Controller) (*chains, error) {
 
 	var err error
 	if ch.validator == nil {
-		if ch.validator, err = dnssec.New(dnssec.Config{Anchors: dnssec.RootAnchors(), Exchange: ch.exchange}); err != nil {
+		if ch.validator, err = dnssec.New(dnssec.Config{
+			Anchors: dnssec.RootAnchors(), Exchange: ch.exchange,
+		}); err != nil {
 			return nil, err
 		}
 	}
@@ -66,10 +68,11 @@ func (ch *chains) exchange(ctx context.Context, query *dns.Msg) (*dns.Msg, error
 	// forward does not heed the context. It ends by its own timeout.
 	done := make(chan outcome, 1)
 	go func() {
-		reply, err := direct.Exchange(ctx, plugin.HandlerFunc(func(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) (int, error) {
-			ch.server.ServeDNS(ctx, w, r)
-			return dns.RcodeSuccess, nil
-		}), query.Copy())
+		reply, err := direct.Exchange(ctx,
+			plugin.HandlerFunc(func(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) (int, error) {
+				ch.server.ServeDNS(ctx, w, r)
+				return dns.RcodeSuccess, nil
+			}), query.Copy())
 		done <- outcome{reply, err}
 	}()
 	select {

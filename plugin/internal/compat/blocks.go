@@ -38,7 +38,8 @@ func Blocks(c *caddy.Controller) (blocks []Block) {
 // BehindCache returns the first handler of a block that comes after cache, or nil.
 func BehindCache(block *dnsserver.Config) plugin.Handler {
 	// A build without cache has at least one of the others ahead of its backends.
-	last := max(slices.Index(dnsserver.Directives, "cache"), slices.Index(dnsserver.Directives, "acl"), slices.Index(dnsserver.Directives, "control"))
+	last := max(slices.Index(dnsserver.Directives, "cache"), slices.Index(dnsserver.Directives, "acl"),
+		slices.Index(dnsserver.Directives, "control"))
 	for _, directive := range dnsserver.Directives[last+1:] {
 		if h := block.Handler(directive); h != nil && directive != "view" {
 			return h
@@ -52,6 +53,6 @@ func NewDetachedServer(name string, h plugin.Handler) (*dnsserver.Server, error)
 	return dnsserver.NewServer(name, []*dnsserver.Config{{
 		Zone:   ".",
 		Plugin: []plugin.Plugin{func(plugin.Handler) plugin.Handler { return h }},
-		Debug:  clog.D.Value(), // or NewServer turns the process's debug log off
+		Debug:  clog.D.Value(), // NewServer would otherwise turn the process's debug log off.
 	}})
 }

@@ -67,7 +67,9 @@ func (h named) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) (
 // observe makes "chaos" a handler that calls before for each query.
 func observe(before func(context.Context, dns.ResponseWriter) dns.ResponseWriter) {
 	onSetup = func(c *caddy.Controller) {
-		dnsserver.GetConfig(c).AddPlugin(func(next plugin.Handler) plugin.Handler { return named{"chaos", next, before} })
+		dnsserver.GetConfig(c).AddPlugin(func(next plugin.Handler) plugin.Handler {
+			return named{"chaos", next, before}
+		})
 	}
 }
 
@@ -118,7 +120,8 @@ func TestAuthor(t *testing.T) {
 func TestBackendZones(t *testing.T) {
 	config := withConfig(t, "file zone a.test b.test", "whoami")
 	pt.Want(t, "file", fmt.Sprint(compat.BackendZones(config.Handler("file"))), "[a.test. b.test.]")
-	stock := withConfig(t, "secondary c.test {\ntransfer from "+harness.Addr(harness.Port(t))+"\n}", "auto {\ndirectory . (zone) {1}\n}")
+	stock := withConfig(t, "secondary c.test {\ntransfer from "+harness.Addr(harness.Port(t))+"\n}",
+		"auto {\ndirectory . (zone) {1}\n}")
 	pt.Want(t, "secondary", fmt.Sprint(compat.BackendZones(stock.Handler("secondary"))), "[c.test.]")
 	serves := compat.AutoServes(stock.Handler("auto"))
 	pt.Want(t, "auto", serves("zone.") && !serves("other."), true)
@@ -147,7 +150,8 @@ func TestBlocks(t *testing.T) {
 		c.OnStartup(func() error {
 			for _, b := range slices.Concat(compat.Blocks(c), compat.Blocks(c)) {
 				for _, config := range b.Configs {
-					got = append(got, fmt.Sprint(b.Controller.ServerBlockIndex, config.Zone, config.Handler("whoami") != nil))
+					got = append(got,
+						fmt.Sprint(b.Controller.ServerBlockIndex, config.Zone, config.Handler("whoami") != nil))
 				}
 			}
 			return nil
@@ -215,10 +219,11 @@ func TestFront(t *testing.T) {
 	calls := make(chan string, 2)
 	onSetup = func(c *caddy.Controller) {
 		config = dnsserver.GetConfig(c)
-		compat.AddFront(c, func(ctx context.Context, w dns.ResponseWriter, r *dns.Msg, next plugin.Handler) (int, error) {
-			calls <- fmt.Sprint(next.Name(), " ", compat.IsNestedLookup(w))
-			return next.ServeDNS(ctx, w, r)
-		})
+		compat.AddFront(c,
+			func(ctx context.Context, w dns.ResponseWriter, r *dns.Msg, next plugin.Handler) (int, error) {
+				calls <- fmt.Sprint(next.Name(), " ", compat.IsNestedLookup(w))
+				return next.ServeDNS(ctx, w, r)
+			})
 	}
 	s := pt.New(t)
 	s.Write("zone", zoneFile)
@@ -243,7 +248,8 @@ func TestRouteDSToParent(t *testing.T) {
 		}
 		s := pt.New(t)
 		s.Write("zone", zoneFile)
-		harness.Must(t, s.Load(pt.BlockFor("test:{port}", "chaos", "file zone")+pt.BlockFor("b.test:{port}", "file zone")))
+		harness.Must(t,
+			s.Load(pt.BlockFor("test:{port}", "chaos", "file zone")+pt.BlockFor("b.test:{port}", "file zone")))
 		pt.Want(t, "listeners", listeners, "dns://"+s.Addr)
 		want := map[bool]string{false: "test.", true: "b.test."}[ours]
 		pt.Want(t, "the zone that answers", s.Ask("a.b.test", dns.TypeDS).Ns[0].Header().Name, want)

@@ -50,7 +50,7 @@ func RouteDSToParent(c *caddy.Controller, hasParent func(block int, q *dns.Quest
 	}
 	for r, config := range configs {
 		zone := dnsname.Of(config.Zone)
-		if !contested[zone] || zone == dnsname.Root { // the root block comes last anyway
+		if !contested[zone] || zone == dnsname.Root { // The root block comes last anyway.
 			continue
 		}
 		config.FilterFuncs = append(slices.Clip(r.filters), func(ctx context.Context, state *request.Request) bool {

@@ -35,7 +35,9 @@ func AddFront(c *caddy.Controller, serve ServeFunc) {
 	for _, directive := range []string{"prometheus", "errors", "log", "dnstap"} {
 		lastWatcher = max(lastWatcher, slices.Index(dnsserver.Directives, directive))
 	}
-	insertBefore(c, serve, func(name string) bool { return !slices.Contains(dnsserver.Directives[:lastWatcher+1], name) })
+	insertBefore(c, serve, func(name string) bool {
+		return !slices.Contains(dnsserver.Directives[:lastWatcher+1], name)
+	})
 }
 
 // SkipAutopath has the queries for which skip is true go past the autopath plugin,

@@ -33,7 +33,7 @@ func BackendZones(backend plugin.Handler) []string {
 	switch zones := v.FieldByName("Zones").Interface().(type) {
 	case []string:
 		return zones
-	case file.Zones: // secondary
+	case file.Zones: // The secondary plugin has these.
 		return zones.Names
 	}
 	return nil

@@ -58,7 +58,7 @@ func AfterAllStartups(c *caddy.Controller, f func()) {
 		c.OnStartup(func() error { f(); return nil })
 		return nil
 	}
-	if caddy.IsUpgrade() { // caddy then skips OnFirstStartup
+	if caddy.IsUpgrade() { // caddy then skips OnFirstStartup.
 		_ = register()
 	} else {
 		c.OnFirstStartup(register)

@@ -31,7 +31,9 @@ func (pipes) Addr() net.Addr { return &net.UnixAddr{} }
 func serve(t *testing.T) pipes {
 	p := pipes{conns: make(chan net.Conn, 2*maxConnections)}
 	p.close = sync.OnceFunc(func() { close(p.conns) })
-	t.Cleanup(Serve(p, http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) { _, _ = io.Copy(io.Discard, r.Body) }), clog.NewWithPlugin("test")))
+	t.Cleanup(Serve(p, http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
+		_, _ = io.Copy(io.Discard, r.Body)
+	}), clog.NewWithPlugin("test")))
 	return p
 }
 

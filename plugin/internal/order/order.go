@@ -18,30 +18,40 @@ type place struct {
 	why           string
 }
 
-var backends = []string{"template", "dynupdate", "hosts", "route53", "azure", "clouddns", "k8s_external", "kubernetes", "file", "auto", "secondary", "etcd"}
+var backends = []string{
+	"template", "dynupdate", "hosts", "route53", "azure", "clouddns", "k8s_external", "kubernetes", "file", "auto",
+	"secondary", "etcd",
+}
 
 var places = []place{
 	{name: "control", next: "pprof", after: []string{"root"}, why: "its paths follow root"},
 	{
 		name: "rrsetguard", next: "local", after: []string{"root", "prometheus", "log", "dnstap"},
-		before: append([]string{"local", "dns64", "loadbalance", "tsig", "rewrite", "nta", "cache", "dnssec", "caa", "ixfrsec", "validate", "forward"}, backends...),
-		why:    "it must see the finished reply, and logs and metrics must see what the client sees",
+		before: append([]string{
+			"local", "dns64", "loadbalance", "tsig", "rewrite", "nta", "cache", "dnssec", "caa", "ixfrsec", "validate",
+			"forward",
+		}, backends...),
+		why: "it must see the finished reply, and logs and metrics must see what the client sees",
 	},
 	{
-		name: "nta", next: "cache", after: []string{"root", "rewrite", "acl"}, before: []string{"cache", "validate", "forward", "grpc"},
-		why: "it must see the name that is resolved, before caching and validation",
+		name: "nta", next: "cache", after: []string{"root", "rewrite", "acl"},
+		before: []string{"cache", "validate", "forward", "grpc"},
+		why:    "it must see the name that is resolved, before caching and validation",
 	},
 	{
-		name: "caa", next: "template", after: []string{"root", "acl", "dnssec"}, before: append([]string{"ixfrsec", "validate", "forward"}, backends...),
-		why: "it fills in for the backends, and dnssec signs what it publishes",
+		name: "caa", next: "template", after: []string{"root", "acl", "dnssec"},
+		before: append([]string{"ixfrsec", "validate", "forward"}, backends...),
+		why:    "it fills in for the backends, and dnssec signs what it publishes",
 	},
 	{
-		name: "ixfrsec", next: "transfer", after: []string{"root", "acl", "tsig"}, before: []string{"transfer", "kubernetes", "dynupdate", "file", "validate", "forward"},
-		why: "it must see the address and key of a transfer's client",
+		name: "ixfrsec", next: "transfer", after: []string{"root", "acl", "tsig"},
+		before: []string{"transfer", "kubernetes", "dynupdate", "file", "validate", "forward"},
+		why:    "it must see the address and key of a transfer's client",
 	},
 	{
-		name: "validate", next: "forward", after: append([]string{"root", "nta", "cache"}, backends...), before: []string{"forward", "grpc"},
-		why: "it validates what is forwarded, and local zones must not reach it",
+		name: "validate", next: "forward", after: append([]string{"root", "nta", "cache"}, backends...),
+		before: []string{"forward", "grpc"},
+		why:    "it validates what is forwarded, and local zones must not reach it",
 	},
 }
 
@@ -93,7 +103,8 @@ func check(directives []string, name string) error {
 		default:
 			continue
 		}
-		return fmt.Errorf("%s is in the wrong place in this build's plugin order: it must come %s %s, because %s; put it directly before %s in plugin.cfg", name, side, other, p.why, p.next)
+		return fmt.Errorf("%s is in the wrong place in this build's plugin order: it must come %s %s, because %s; "+
+			"put it directly before %s in plugin.cfg", name, side, other, p.why, p.next)
 	}
 	return nil
 }

@@ -19,7 +19,7 @@ import (
 
 	"github.com/coredns/caddy"
 	"github.com/coredns/coredns/core/dnsserver"
-	_ "github.com/coredns/coredns/plugin/bind" // every block has these two
+	_ "github.com/coredns/coredns/plugin/bind" // Every block has these two.
 	_ "github.com/coredns/coredns/plugin/root"
 	"github.com/dnskeel/dnskeel/internal/controlapi"
 	"github.com/dnskeel/dnskeel/plugin/internal/order"
@@ -80,7 +80,7 @@ func (s *Server) Load(corefile string) error {
 	}
 	instance, err := caddy.Start(input)
 	if err != nil {
-		instance.ShutdownCallbacks() // a real process would exit
+		instance.ShutdownCallbacks() // A real process would exit.
 		return err
 	}
 	s.instance = instance

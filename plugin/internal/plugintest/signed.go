@@ -46,7 +46,7 @@ func (s *Server) SignedZone() (forward string, queries *atomic.Int32) {
 		}
 		m.Answer, m.RecursionAvailable = answers[name], true
 		if name == "bad.test." && !r.CheckingDisabled {
-			m.Answer, m.Rcode = nil, dns.RcodeServerFailure // as a validating resolver would
+			m.Answer, m.Rcode = nil, dns.RcodeServerFailure // A validating resolver would do so.
 		}
 		_ = w.WriteMsg(m.SetEdns0(1232, true))
 	}), queries

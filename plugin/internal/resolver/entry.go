@@ -15,7 +15,7 @@ import (
 // Lifetimes in the cache.
 const (
 	bogusTTL       = 5 * time.Second
-	uncheckedTTL   = time.Minute   // data fetched with CD may be bogus (RFC 4035 section 4.7)
+	uncheckedTTL   = time.Minute   // Data fetched with CD may be bogus (RFC 4035 section 4.7).
 	maxNegativeTTL = 3 * time.Hour // RFC 2308 section 5
 	staleTTL       = 30            // RFC 8767 section 4
 )
@@ -37,9 +37,9 @@ type entry struct {
 	size  int
 	// scope is the prefix length of the upstream's EDNS Client Subnet option.
 	scope uint8
-	// authoritative: the upstream set AA.
+	// authoritative says that the upstream set AA.
 	authoritative bool
-	// private: it may only go to the client whose query fetched it.
+	// private says that it may only go to the client whose query fetched it.
 	private bool
 
 	fetched, expires time.Time
@@ -137,7 +137,7 @@ func (e *entry) trust() int {
 	return 1
 }
 
-// mayServeStale: never after a signature or a negative trust anchor has ended.
+// mayServeStale is false once a signature or a negative trust anchor has ended.
 func (e *entry) mayServeStale(now time.Time, window time.Duration) bool {
 	holds := func(end time.Time) bool { return end.IsZero() || now.Before(end) }
 	return !e.Failed() && now.Before(e.expires.Add(window)) && holds(e.SignedUntil) && holds(e.CoveredUntil)
@@ -176,7 +176,8 @@ func (a Answer) Reply(req *dns.Msg) *dns.Msg {
 		for _, rr := range records {
 			// RFC 4035 section 3.2.1, RFC 3225 section 3
 			t := rr.Header().Rrtype
-			if !do && t != asked && (t == dns.TypeRRSIG || t == dns.TypeNSEC || t == dns.TypeNSEC3 || t == dns.TypeDS && asked != dns.TypeANY) {
+			if !do && t != asked && (t == dns.TypeRRSIG || t == dns.TypeNSEC || t == dns.TypeNSEC3 ||
+				t == dns.TypeDS && asked != dns.TypeANY) {
 				continue
 			}
 			rr = dns.Copy(rr)
@@ -186,7 +187,7 @@ func (a Answer) Reply(req *dns.Msg) *dns.Msg {
 				h.Ttl = most
 			}
 			if h.Name != q.Name && dnsname.EqualText(h.Name, q.Name) {
-				h.Name = q.Name // not the case that an earlier client used
+				h.Name = q.Name // An earlier client may have used another case.
 			}
 			if out == nil {
 				out = make([]dns.RR, 0, len(records))

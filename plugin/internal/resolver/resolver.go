@@ -52,7 +52,7 @@ type Resolver struct {
 
 	background context.Context
 	stop       context.CancelFunc
-	mu         sync.Mutex // orders starting a refresh and Close
+	mu         sync.Mutex // It orders the start of a refresh and Close.
 	refreshes  sync.WaitGroup
 	refreshing int
 }
@@ -121,7 +121,8 @@ func (r *Resolver) Lookup(ctx context.Context, name dnsname.Name, req *dns.Msg) 
 	case e == nil:
 	case now.Before(e.expires):
 		// The last tenth of its life. One try is enough: it expires soon.
-		if r.cfg.Prefetch && !e.Failed() && e.expires.Sub(now) <= e.expires.Sub(e.fetched)/10 && e.refresh.Load() == nil {
+		if r.cfg.Prefetch && !e.Failed() && e.expires.Sub(now) <= e.expires.Sub(e.fetched)/10 &&
+			e.refresh.Load() == nil {
 			r.startRefresh(e, req, epoch)
 		}
 		return Answer{entry: e, now: now, Cached: true}

@@ -38,13 +38,19 @@ type fixture struct {
 func run(t *testing.T, cfg Config, test func(*fixture)) {
 	synctest.Test(t, func(t *testing.T) {
 		f := &fixture{t: t, text: "first", validFor: 100 * time.Hour}
-		key := &dns.DNSKEY{Hdr: dns.RR_Header{Name: "signed.", Rrtype: dns.TypeDNSKEY, Class: dns.ClassINET, Ttl: 9999}, Flags: 257, Protocol: 3, Algorithm: dns.ED25519}
+		key := &dns.DNSKEY{
+			Hdr: dns.RR_Header{Name: "signed.", Rrtype: dns.TypeDNSKEY, Class: dns.ClassINET, Ttl: 9999}, Flags: 257,
+			Protocol: 3, Algorithm: dns.ED25519,
+		}
 		var private crypto.PrivateKey
 		for private == nil || key.KeyTag() == 0 {
 			private, _ = key.Generate(256)
 		}
 		f.signature = func(set []dns.RR) dns.RR {
-			sig := &dns.RRSIG{Hdr: dns.RR_Header{Ttl: 9999}, KeyTag: key.KeyTag(), SignerName: "signed.", Algorithm: key.Algorithm, Inception: uint32(time.Now().Unix()), Expiration: uint32(time.Now().Add(f.validFor).Unix())}
+			sig := &dns.RRSIG{
+				Hdr: dns.RR_Header{Ttl: 9999}, KeyTag: key.KeyTag(), SignerName: "signed.", Algorithm: key.Algorithm,
+				Inception: uint32(time.Now().Unix()), Expiration: uint32(time.Now().Add(f.validFor).Unix()),
+			}
 			if err := sig.Sign(private.(crypto.Signer), set); err != nil {
 				t.Error(err)
 			}
@@ -52,8 +58,10 @@ func run(t *testing.T, cfg Config, test func(*fixture)) {
 		}
 		cfg.Size, cfg.MaxTTL = 100, time.Hour
 		cfg.Validator = dnssec.Config{
-			Anchors:  []*dns.DS{key.ToDS(dns.SHA256)},
-			Exchange: func(ctx context.Context, query *dns.Msg) (*dns.Msg, error) { return f.exchange(ctx, query, key) },
+			Anchors: []*dns.DS{key.ToDS(dns.SHA256)},
+			Exchange: func(ctx context.Context, query *dns.Msg) (*dns.Msg, error) {
+				return f.exchange(ctx, query, key)
+			},
 			Negative: func(string) (dnssec.NegativeAnchor, bool) {
 				f.mu.Lock()
 				defer f.mu.Unlock()
@@ -81,7 +89,12 @@ func (f *fixture) exchange(ctx context.Context, query *dns.Msg, key dns.RR) (*dn
 	reply.Answer = []dns.RR{key}
 	if q.Qtype == dns.TypeTXT {
 		f.asked++
-		reply.Answer = []dns.RR{&dns.TXT{Hdr: dns.RR_Header{Name: q.Name, Rrtype: dns.TypeTXT, Class: dns.ClassINET, Ttl: 100}, Txt: []string{f.text}}}
+		reply.Answer = []dns.RR{
+			&dns.TXT{
+				Hdr: dns.RR_Header{Name: q.Name, Rrtype: dns.TypeTXT, Class: dns.ClassINET, Ttl: 100},
+				Txt: []string{f.text},
+			},
+		}
 	}
 	if strings.HasSuffix(q.Name, "signed.") {
 		reply.Answer = append(reply.Answer, f.signature(reply.Answer))
@@ -238,7 +251,9 @@ func TestLimitQueryTime(t *testing.T) {
 
 func TestClientSubnet(t *testing.T) {
 	subnet := func(address string, scope uint8) *dns.EDNS0_SUBNET {
-		return &dns.EDNS0_SUBNET{Code: dns.EDNS0SUBNET, Family: 1, SourceNetmask: 24, SourceScope: scope, Address: net.ParseIP(address)}
+		return &dns.EDNS0_SUBNET{
+			Code: dns.EDNS0SUBNET, Family: 1, SourceNetmask: 24, SourceScope: scope, Address: net.ParseIP(address),
+		}
 	}
 	run(t, Config{}, func(f *fixture) {
 		f.edit = func(m *dns.Msg) { m.SetEdns0(1232, true).IsEdns0().Option = []dns.EDNS0{subnet("192.0.2.0", 24)} }
@@ -291,7 +306,8 @@ func TestLimitCacheSize(t *testing.T) {
 			f.t.Errorf("%d entries", f.Len())
 		}
 		f.edit = func(m *dns.Msg) {
-			m.Answer[0].(*dns.TXT).Txt = append([]string{"big"}, strings.Fields(strings.Repeat(strings.Repeat("x", 250)+" ", 60))...)
+			m.Answer[0].(*dns.TXT).Txt = append([]string{"big"},
+				strings.Fields(strings.Repeat(strings.Repeat("x", 250)+" ", 60))...)
 		}
 		for i := range 100 {
 			f.expect(fmt.Sprint(i, ".big."), "NOERROR big 100")

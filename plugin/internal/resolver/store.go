@@ -17,7 +17,7 @@ const bytesPerEntry = 2 << 10
 type store struct {
 	mu       sync.RWMutex
 	entries  map[key]*list.Element
-	queue    list.List // of *entry, oldest first
+	queue    list.List // It holds each *entry, oldest first.
 	capacity int
 	bytes    int
 	// epoch counts flushes. An entry fetched across one is not stored.

@@ -55,8 +55,10 @@ func parse(data []byte) ([]string, error) {
 				candidates = append(candidates, block.Bytes)
 			}
 		}
-		if len(candidates) != bytes.Count(text, []byte("BEGIN CERTIFICATE"))+bytes.Count(text, []byte("BEGIN NEW CERTIFICATE")) {
-			return nil, errors.New("a PEM block is damaged or cut short, or of a kind other than CERTIFICATE and CERTIFICATE REQUEST")
+		if len(candidates) != bytes.Count(text, []byte("BEGIN CERTIFICATE"))+bytes.Count(text,
+			[]byte("BEGIN NEW CERTIFICATE")) {
+			return nil, errors.New(
+				"a PEM block is damaged or cut short, or of a kind other than CERTIFICATE and CERTIFICATE REQUEST")
 		}
 	}
 	var fallback []string
@@ -80,7 +82,7 @@ func parse(data []byte) ([]string, error) {
 		if !cert.IsCA {
 			return nonEmpty(names)
 		}
-		if fallback == nil { // self-signed certificates often say CA
+		if fallback == nil { // Self-signed certificates often say CA.
 			fallback = names
 		}
 	}
@@ -106,9 +108,10 @@ var (
 // subject's address is a mere contact unless there is no domain name.
 func collect(subject pkix.Name, domains, addresses []string) []string {
 	names := slices.Concat(domains, addresses)
-	for _, attribute := range subject.Names { // CommonName is only the last of several
+	for _, attribute := range subject.Names { // CommonName is only the last of several.
 		cn, _ := attribute.Value.(string)
-		if attribute.Type.Equal(commonName) && hostName.MatchString(cn) && (len(addresses) == 0 || len(domains) > 0) && !slices.Contains(names, cn) {
+		if attribute.Type.Equal(commonName) && hostName.MatchString(cn) && (len(addresses) == 0 || len(domains) > 0) &&
+			!slices.Contains(names, cn) {
 			names = append(names, cn)
 		}
 	}
@@ -134,7 +137,8 @@ func utf8Mailboxes(extensions []pkix.Extension) (addresses []string, err error) 
 		for _, name := range names {
 			var kind asn1.ObjectIdentifier
 			value, err := asn1.Unmarshal(name.Bytes, &kind)
-			if isOther := name.Class == asn1.ClassContextSpecific && name.Tag == 0; !isOther || err != nil || !kind.Equal(smtpUTF8Mailbox) {
+			if isOther := name.Class == asn1.ClassContextSpecific && name.Tag == 0; !isOther || err != nil ||
+				!kind.Equal(smtpUTF8Mailbox) {
 				continue
 			}
 			var address string

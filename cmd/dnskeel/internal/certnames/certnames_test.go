@@ -37,11 +37,14 @@ func TestParse(t *testing.T) {
 		"key, CA, own": {armor("PRIVATE KEY", "x") + armor("CERTIFICATE", ca) + text, all},
 		"Windows":      {"\ufeff" + strings.ReplaceAll(text, "\n", "\r\n"), all},
 		"indented":     {"  " + strings.ReplaceAll(text, "\n", " \n  "), all},
-		"mail":         {cert(&x509.Certificate{Subject: pkix.Name{CommonName: "J.Doe"}, EmailAddresses: []string{"j@a.example"}}), "[j@a.example] <nil>"},
-		"no names":     {cert(&x509.Certificate{Subject: pkix.Name{CommonName: "192.0.2.1"}}), "holds no"},
-		"key":          {armor("PRIVATE KEY", "x"), "holds no"},
-		"damaged":      {text[:100] + "\n" + armor("CERTIFICATE", ca), "damaged"},
-		"text":         {"hello", "neither"},
+		"mail": {
+			cert(&x509.Certificate{Subject: pkix.Name{CommonName: "J.Doe"}, EmailAddresses: []string{"j@a.example"}}),
+			"[j@a.example] <nil>",
+		},
+		"no names": {cert(&x509.Certificate{Subject: pkix.Name{CommonName: "192.0.2.1"}}), "holds no"},
+		"key":      {armor("PRIVATE KEY", "x"), "holds no"},
+		"damaged":  {text[:100] + "\n" + armor("CERTIFICATE", ca), "damaged"},
+		"text":     {"hello", "neither"},
 	} {
 		if got := fmt.Sprint(parse([]byte(tc[0]))); !strings.Contains(got, tc[1]) {
 			t.Errorf("%s: %s", name, got)
@@ -58,10 +61,13 @@ func TestSizeLimit(t *testing.T) {
 func TestNamesThatX509Skips(t *testing.T) {
 	// A DNS name, and an otherName of the kind SmtpUTF8Mailbox.
 	san := []byte("\x30\x1b\x82\x03a.x\xa0\x14\x06\x08\x2b\x06\x01\x05\x05\x07\x08\x09\xa0\x08\x0c\x06é@b.x")
-	subject := pkix.Name{ExtraNames: []pkix.AttributeTypeAndValue{{Type: commonName, Value: "c.x"}, {Type: commonName, Value: "d.x"}}}
+	subject := pkix.Name{
+		ExtraNames: []pkix.AttributeTypeAndValue{{Type: commonName, Value: "c.x"}, {Type: commonName, Value: "d.x"}},
+	}
 	extensions := []pkix.Extension{{Id: subjectAltName, Value: san}}
 	public, key, _ := ed25519.GenerateKey(nil)
-	csr, _ := x509.CreateCertificateRequest(nil, &x509.CertificateRequest{Subject: subject, ExtraExtensions: extensions}, key)
+	csr, _ := x509.CreateCertificateRequest(nil,
+		&x509.CertificateRequest{Subject: subject, ExtraExtensions: extensions}, key)
 	template := &x509.Certificate{SerialNumber: big.NewInt(1), Subject: subject, ExtraExtensions: extensions}
 	cert, _ := x509.CreateCertificate(nil, template, template, public, key)
 	for _, der := range [][]byte{csr, cert} {

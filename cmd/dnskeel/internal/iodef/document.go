@@ -35,7 +35,9 @@ type Incident struct {
 
 // New returns the report of a result. It has no incident unless a name is denied.
 func New(result *caa.Result, from string) Report {
-	r := Report{Issuer: result.Request.Issuers[0], From: from, Time: result.Time, Legacy: result.Request.Rules == caa.Draft15}
+	r := Report{
+		Issuer: result.Request.Issuers[0], From: from, Time: result.Time, Legacy: result.Request.Rules == caa.Draft15,
+	}
 	byOwner := map[string]int{}
 	for _, d := range result.Names {
 		if d.Outcome != caa.Denied {
@@ -106,7 +108,8 @@ var templates = template.Must(template.New("").Funcs(template.FuncMap{
 {{- if $.Legacy}}
           <Node><NodeName>{{x (domain .Name)}}</NodeName></Node>
 {{- else}}
-          <Node><DomainData system-status="unknown" domain-status="unknown"><Name>{{x (domain .Name)}}</Name></DomainData></Node>
+          <Node><DomainData system-status="unknown" domain-status="unknown">{{"" -}}
+          <Name>{{x (domain .Name)}}</Name></DomainData></Node>
 {{- end}}
         </System>
       </Flow>
@@ -118,7 +121,8 @@ var templates = template.Must(template.New("").Funcs(template.FuncMap{
 {{end}}
 
 {{- define "rid" -}}
-<iodef-rid:RID lang="en" xmlns:iodef-rid="urn:ietf:params:xml:ns:iodef-rid-2.0" xmlns:iodef="urn:ietf:params:xml:ns:iodef-1.0">
+<iodef-rid:RID lang="en" xmlns:iodef-rid="urn:ietf:params:xml:ns:iodef-rid-2.0" {{"" -}}
+  xmlns:iodef="urn:ietf:params:xml:ns:iodef-1.0">
 <iodef-rid:RIDPolicy MsgType="Report" MsgDestination="RIDSystem">
 <iodef-rid:PolicyRegion region="PeerToPeer"/>
 {{if .Addr.IsValid -}}
@@ -131,7 +135,8 @@ var templates = template.Must(template.New("").Funcs(template.FuncMap{
 {{if .Legacy -}}
 <iodef-rid:ReportSchema Version="1.0" XMLSchemaID="urn:ietf:params:xml:ns:iodef-1.0">
 {{- else -}}
-<iodef-rid:ReportSchema Version="ext-value" ext-Version="2.0" XMLSchemaID="ext-value" ext-XMLSchemaID="urn:ietf:params:xml:ns:iodef-2.0">
+<iodef-rid:ReportSchema Version="ext-value" ext-Version="2.0" XMLSchemaID="ext-value" {{"" -}}
+  ext-XMLSchemaID="urn:ietf:params:xml:ns:iodef-2.0">
 {{- end}}
 <iodef-rid:XMLDocument dtype="xml" meaning="xml">
 {{template "iodef" .Report -}}
@@ -155,7 +160,7 @@ func (r Report) Document() ([]byte, error) {
 // rid wraps the document of one incident in a RID Report (RFC 6545) for host.
 func (r Report) rid(host string) ([]byte, error) {
 	b := bytes.NewBufferString(xml.Header)
-	addr, _ := netip.ParseAddr(host) // a NodeName is a domain name (RFC 5070 section 3.16)
+	addr, _ := netip.ParseAddr(host) // A NodeName is a domain name (RFC 5070 section 3.16).
 	err := templates.ExecuteTemplate(b, "rid", struct {
 		Report
 		Host string

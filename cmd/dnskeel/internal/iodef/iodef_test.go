@@ -34,7 +34,8 @@ func report(rules caa.Rules, urls ...string) Report {
 		set = append(set, caa.Record{Tag: "IODEF", Value: u})
 	}
 	return New(&caa.Result{
-		Request: caa.Request{Issuers: []string{"ca.example"}, Rules: rules}, Time: time.Now(), Sets: map[string][]caa.Record{"a.example.": set},
+		Request: caa.Request{Issuers: []string{"ca.example"}, Rules: rules}, Time: time.Now(),
+		Sets: map[string][]caa.Record{"a.example.": set},
 		Names: []caa.Decision{
 			{Name: "www.a.example", Owner: "a.example.", Verdict: caa.Verdict{Outcome: caa.Denied, Record: &set[0]}},
 			{Name: "secret.example", Verdict: caa.Verdict{Outcome: caa.Permitted}},
@@ -48,7 +49,9 @@ type document struct {
 }
 
 func TestDocument(t *testing.T) {
-	for rules, space := range map[caa.Rules]string{caa.Draft15: "urn:ietf:params:xml:ns:iodef-1.0", caa.RFC8659: "urn:ietf:params:xml:ns:iodef-2.0"} {
+	for rules, space := range map[caa.Rules]string{
+		caa.Draft15: "urn:ietf:params:xml:ns:iodef-1.0", caa.RFC8659: "urn:ietf:params:xml:ns:iodef-2.0",
+	} {
 		data, err := report(rules).Document()
 		var doc document
 		if err = errors.Join(err, xml.Unmarshal(data, &doc)); err != nil || doc.XMLName.Space != space ||
@@ -60,7 +63,8 @@ func TestDocument(t *testing.T) {
 
 func TestRIDNode(t *testing.T) {
 	for host, want := range map[string]string{
-		"a.example": "<iodef:NodeName>a.example<", "192.0.2.1": `<iodef:Address category="ipv4-addr">192.0.2.1<`, "2001:db8::1": `<iodef:Address category="ipv6-addr">2001:db8::1<`,
+		"a.example": "<iodef:NodeName>a.example<", "192.0.2.1": `<iodef:Address category="ipv4-addr">192.0.2.1<`,
+		"2001:db8::1": `<iodef:Address category="ipv6-addr">2001:db8::1<`,
 	} {
 		if data, err := report("").rid(host); err != nil || !strings.Contains(string(data), "<iodef:Node>"+want) {
 			t.Errorf("%v\n%s", err, data)
@@ -72,8 +76,10 @@ func TestRIDNode(t *testing.T) {
 func TestPublic(t *testing.T) {
 	for want, addresses := range map[bool]string{
 		true: "1.2.3.4 100.128.0.1 172.32.0.1 2600::1 ::ffff:1.2.3.4 64:ff9b::102:304",
-		false: `127.0.0.1 127.9.9.9 0.0.0.0 0.1.2.3 10.0.0.1 172.16.0.1 192.168.0.1 169.254.1.1 100.64.0.1 192.0.0.8 198.18.0.1 224.0.0.1 255.255.255.255
-			:: ::1 fe80::1 fe80::1%eth0 2600::1%eth0 fd00::1 fec0::1 ff02::1 ::ffff:10.0.0.1 ::10.0.0.1 64:ff9b::a00:1 64:ff9b:1::1 2002:a00:1:: 2001::1`,
+		false: `127.0.0.1 127.9.9.9 0.0.0.0 0.1.2.3 10.0.0.1 172.16.0.1
+			192.168.0.1 169.254.1.1 100.64.0.1 192.0.0.8 198.18.0.1 224.0.0.1 255.255.255.255
+			:: ::1 fe80::1 fe80::1%eth0 2600::1%eth0 fd00::1 fec0::1 ff02::1
+			::ffff:10.0.0.1 ::10.0.0.1 64:ff9b::a00:1 64:ff9b:1::1 2002:a00:1:: 2001::1`,
 	} {
 		for _, text := range strings.Fields(addresses) {
 			if Public(netip.MustParseAddr(text)) != want {
@@ -94,7 +100,8 @@ func resolveTo(addresses ...string) Sender {
 }
 
 func TestOnePrivateAddressSpoilsAName(t *testing.T) {
-	if got, err := resolveTo("1.2.3.4", "10.0.0.1").destinations(t.Context(), "a.example"); got != nil || !errors.Is(err, errPrivate) {
+	if got, err := resolveTo("1.2.3.4", "10.0.0.1").destinations(t.Context(), "a.example"); got != nil ||
+		!errors.Is(err, errPrivate) {
 		t.Error(got, err)
 	}
 }
@@ -109,7 +116,8 @@ func TestHTTP(t *testing.T) {
 				Document document `xml:"ReportSchema>XMLDocument>IODEF-Document"`
 			} `xml:"urn:ietf:params:xml:ns:iodef-rid-2.0 RIDPolicy"`
 		}
-		if err := xml.NewDecoder(r.Body).Decode(&rid); err != nil || r.Method != http.MethodPost || r.Header.Get("Content-Type") != "text/xml" ||
+		if err := xml.NewDecoder(r.Body).Decode(&rid); err != nil || r.Method != http.MethodPost ||
+			r.Header.Get("Content-Type") != "text/xml" ||
 			rid.Policy.Type != "Report" || !strings.Contains(rid.Policy.Document.Description, "www.a.example") {
 			t.Errorf("%v: %+v", err, rid)
 		}
@@ -132,7 +140,8 @@ func TestHTTP(t *testing.T) {
 		}
 	}
 	s.AllowPrivate = true
-	if d := s.Send(t.Context(), report("", byName, server.URL+"/moved")); !d[0].Sent || !strings.Contains(d[1].Error, "redirects") || hits.Load() != 2 {
+	if d := s.Send(t.Context(), report("", byName, server.URL+"/moved")); !d[0].Sent ||
+		!strings.Contains(d[1].Error, "redirects") || hits.Load() != 2 {
 		t.Errorf("%+v, %d requests", d, hits.Load())
 	}
 	ctx, cancel := context.WithTimeout(t.Context(), 50*time.Millisecond)
@@ -151,7 +160,8 @@ func TestDeliveryLimits(t *testing.T) {
 		urls = append(urls, fmt.Sprint(server.URL, "/", i))
 	}
 	r := report("", urls...)
-	if d := (Sender{AllowPrivate: true}).Send(t.Context(), r); hits.Swap(0) != MaxPerSet || !strings.Contains(d[MaxPerSet].Error, "limit") {
+	if d := (Sender{AllowPrivate: true}).Send(t.Context(), r); hits.Swap(0) != MaxPerSet ||
+		!strings.Contains(d[MaxPerSet].Error, "limit") {
 		t.Errorf("%+v", d)
 	}
 	for range 10 {
@@ -197,7 +207,8 @@ func relay(t *testing.T) (string, <-chan string) {
 func TestMail(t *testing.T) {
 	address, got := relay(t)
 	deliveries := Sender{Relay: address}.Send(t.Context(), report("",
-		"mailto:sec@a.example?cc=x@b.example&subject=Injected", "mailto:a@a.example%0D%0ABcc:x@b.example", "mailto:a@a.example,x@b.example",
+		"mailto:sec@a.example?cc=x@b.example&subject=Injected", "mailto:a@a.example%0D%0ABcc:x@b.example",
+		"mailto:a@a.example,x@b.example",
 		"mailto:root@host.localhost", "mailto:root@127.0.0.1"))
 	for i, d := range deliveries {
 		if d.Sent != (i == 0) || strings.Contains(d.Error, "relay") {
@@ -205,7 +216,8 @@ func TestMail(t *testing.T) {
 		}
 	}
 	envelope, data := <-got, <-got
-	if !strings.Contains(envelope, "MAIL FROM:<caa@ca.example>\nRCPT TO:<sec@a.example>\nDATA") || strings.Contains(data, "Injected") || strings.Contains(data, "b.example") {
+	if !strings.Contains(envelope, "MAIL FROM:<caa@ca.example>\nRCPT TO:<sec@a.example>\nDATA") ||
+		strings.Contains(data, "Injected") || strings.Contains(data, "b.example") {
 		t.Errorf("%s%s", envelope, data)
 	}
 	m, err := mail.ReadMessage(strings.NewReader(data))
@@ -220,7 +232,8 @@ func TestMail(t *testing.T) {
 		t.Fatal(err)
 	}
 	var doc document
-	if err := xml.NewDecoder(base64.NewDecoder(base64.StdEncoding, attachment)).Decode(&doc); err != nil || attachment.FileName() != "iodef.xml" || doc.Description == "" {
+	if err := xml.NewDecoder(base64.NewDecoder(base64.StdEncoding, attachment)).Decode(&doc); err != nil ||
+		attachment.FileName() != "iodef.xml" || doc.Description == "" {
 		t.Errorf("%v: %+v", err, doc)
 	}
 	if _, err := parts.NextPart(); !errors.Is(err, io.EOF) {

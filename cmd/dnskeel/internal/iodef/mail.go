@@ -44,7 +44,8 @@ func (s Sender) mail(ctx context.Context, r Report, to string) error {
 // localMail reports whether a relay would deliver to its own machine or site.
 func localMail(to string) bool {
 	tld := strings.ToLower(to[strings.LastIndexByte(to, '.')+1:])
-	return strings.Trim(tld, "0123456789") == "" || slices.Contains([]string{"localhost", "localdomain", "local", "internal", "arpa"}, tld)
+	return strings.Trim(tld, "0123456789") == "" ||
+		slices.Contains([]string{"localhost", "localdomain", "local", "internal", "arpa"}, tld)
 }
 
 func (s Sender) submit(conn net.Conn, from, to string, message []byte) error {
@@ -75,7 +76,7 @@ func (s Sender) submit(conn net.Conn, from, to string, message []byte) error {
 	if err := w.Close(); err != nil {
 		return err
 	}
-	_ = c.Quit() // the relay has taken it
+	_ = c.Quit() // The relay has taken it.
 	return nil
 }
 

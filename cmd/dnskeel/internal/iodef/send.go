@@ -41,7 +41,7 @@ type Sender struct {
 	// AllowPrivate lifts the rule of Public.
 	AllowPrivate bool
 
-	tls *tls.Config // nil but in tests
+	tls *tls.Config // Only tests set it.
 }
 
 // Delivery is what became of one iodef URL.
@@ -113,7 +113,9 @@ func (s Sender) post(ctx context.Context, r Report, u *url.URL) error {
 	req.Header.Set("Content-Type", "text/xml")
 	req.Header.Set("User-Agent", "dnskeel")
 	// A bare transport follows no redirect, and uses no proxy.
-	transport := &http.Transport{DialContext: s.dial, TLSClientConfig: s.tls, DisableKeepAlives: true, MaxResponseHeaderBytes: 64 << 10}
+	transport := &http.Transport{
+		DialContext: s.dial, TLSClientConfig: s.tls, DisableKeepAlives: true, MaxResponseHeaderBytes: 64 << 10,
+	}
 	resp, err := transport.RoundTrip(req)
 	if err != nil {
 		return err
@@ -138,7 +140,8 @@ func (s Sender) dial(ctx context.Context, network, hostPort string) (net.Conn, e
 	addresses, err := s.destinations(ctx, host)
 	for _, addr := range addresses[:min(len(addresses), 4)] {
 		var conn net.Conn
-		if conn, err = (&net.Dialer{Timeout: Timeout / 3}).DialContext(ctx, network, net.JoinHostPort(addr.String(), port)); err == nil {
+		if conn, err = (&net.Dialer{Timeout: Timeout / 3}).DialContext(ctx, network,
+			net.JoinHostPort(addr.String(), port)); err == nil {
 			return conn, nil
 		}
 	}
@@ -190,8 +193,8 @@ var (
 	nat64      = netip.MustParsePrefix("64:ff9b::/96")
 	// special is what IANA's special-purpose registries list beyond what package
 	// netip knows, and the tunnels that embed an IPv4 address.
-	special = strings.Fields(`0.0.0.0/8 100.64.0.0/10 192.0.0.0/24 192.0.2.0/24 192.88.99.0/24 198.18.0.0/15 198.51.100.0/24 203.0.113.0/24
-		240.0.0.0/4 2001::/23 2001:db8::/32 2002::/16 3fff::/20`)
+	special = strings.Fields(`0.0.0.0/8 100.64.0.0/10 192.0.0.0/24 192.0.2.0/24 192.88.99.0/24
+		198.18.0.0/15 198.51.100.0/24 203.0.113.0/24 240.0.0.0/4 2001::/23 2001:db8::/32 2002::/16 3fff::/20`)
 )
 
 // Public reports whether addr is on the Internet at large: not loopback,

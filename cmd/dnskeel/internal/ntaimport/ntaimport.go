@@ -89,7 +89,8 @@ func parseLine(line string, zone *time.Location) (entries []Entry, err error) {
 			e.Domain = e.Domain[:view]
 		}
 		if m[2] != "" {
-			if e.Until, err = time.ParseInLocation("2-Jan-2006 15:04:05", strings.Join(strings.Fields(m[2]), " "), zone); err != nil {
+			if e.Until, err = time.ParseInLocation("2-Jan-2006 15:04:05", strings.Join(strings.Fields(m[2]), " "),
+				zone); err != nil {
 				return nil, fmt.Errorf("got %q, expected a time such as 31-Jan-2030 12:00:00.000", m[2])
 			}
 		}

@@ -12,11 +12,17 @@ import (
 )
 
 var samples = map[string]string{
-	"a.example. regular 20300131120000\nB.example. forced 20300131130000":                                      "a.example. 12:00 false b.example. 13:00 true ",
-	"a.example/_default: expiry 31-Jan-2030 14:00:00.000\n0/25.b.example/in: expired 01-Jan-2020 15:00:00.000": "a.example. 12:00 false 0/25.b.example. 13:00 false ",
-	"a.example: expiry 31-Jan-2030 14:00:00.000\ncorp/_default: permanent\n":                                   "a.example. 12:00 false corp. 00:00 false ",
-	"server:\n  verbosity: 1\n  # domain-insecure: \"no.example\"\n  domain-insecure: \"a.example.\" # why\n":  "a.example. 00:00 false ",
-	"server: domain-insecure: bücher.example domain-insecure:'b.example'":                                      "xn--bcher-kva.example. 00:00 false b.example. 00:00 false ",
+	"a.example. regular 20300131120000\n" +
+		"B.example. forced 20300131130000": "a.example. 12:00 false b.example. 13:00 true ",
+	"a.example/_default: expiry 31-Jan-2030 14:00:00.000\n" +
+		"0/25.b.example/in: expired 01-Jan-2020 15:00:00.000": "a.example. 12:00 false 0/25.b.example. 13:00 false ",
+	"a.example: expiry 31-Jan-2030 14:00:00.000\n" +
+		"corp/_default: permanent\n": "a.example. 12:00 false corp. 00:00 false ",
+	"server:\n  verbosity: 1\n  # domain-insecure: \"no.example\"\n" +
+		"  domain-insecure: \"a.example.\" # why\n": "a.example. 00:00 false ",
+	"server: domain-insecure: bücher.example " +
+		"domain-insecure:'b.example'": "xn--bcher-kva.example. 00:00 false b.example. " +
+		"00:00 false ",
 }
 
 func read(t *testing.T, content string) (string, error) {

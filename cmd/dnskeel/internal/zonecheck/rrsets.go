@@ -45,7 +45,8 @@ func (c *checker) checkSet(set node, signed bool) {
 		for _, r := range set {
 			key := record.DataKey(r.RR, signed)
 			if same := seen[key]; same != nil {
-				c.add(r, Warning, rfc2181("5"), "%s is a duplicate of the record at %s: remove it", r.label(), where(r, same))
+				c.add(r, Warning, rfc2181("5"), "%s is a duplicate of the record at %s: remove it",
+					r.label(), where(r, same))
 				continue
 			}
 			seen[key], distinct = r, append(distinct, r)
@@ -53,22 +54,28 @@ func (c *checker) checkSet(set node, signed bool) {
 	}
 	for _, r := range set {
 		if ttl, want := r.RR.Header().Ttl, first.RR.Header().Ttl; ttl > math.MaxInt32 {
-			c.add(r, Error, rfc2181("8"), "%s has the TTL %d, whose top bit is set, so it counts as 0: write at most %d", r.label(), ttl, math.MaxInt32)
+			c.add(r, Error, rfc2181("8"), "%s has the TTL %d, whose top bit is set, so it counts as 0: "+
+				"write at most %d", r.label(), ttl, math.MaxInt32)
 		} else if ttl != want && want <= math.MaxInt32 {
-			c.add(r, Error, rfc2181("5.2"), "%s has the TTL %d, but %d at %s: give the whole RRSet one TTL", r.label(), ttl, want, where(r, first))
+			c.add(r, Error, rfc2181("5.2"), "%s has the TTL %d, but %d at %s: give the whole RRSet one TTL",
+				r.label(), ttl, want, where(r, first))
 		}
 	}
 	switch rtype := first.rtype(); rtype {
 	case dns.TypeCAA:
 		c.checkCAA(distinct)
 	case dns.TypeCNAME, dns.TypeDNAME, dns.TypeSOA:
-		reference := map[uint16]string{dns.TypeCNAME: rfc2181("10.1"), dns.TypeDNAME: "RFC 6672 section 2.4", dns.TypeSOA: rfc2181("5.5")}
+		reference := map[uint16]string{
+			dns.TypeCNAME: rfc2181("10.1"), dns.TypeDNAME: "RFC 6672 section 2.4", dns.TypeSOA: rfc2181("5.5"),
+		}
 		for _, r := range distinct[1:] {
-			c.add(r, Error, reference[rtype], "%s has more than one %s (the first is at %s): keep one", r.owner, dns.Type(rtype), where(r, first))
+			c.add(r, Error, reference[rtype], "%s has more than one %s (the first is at %s): keep one",
+				r.owner, dns.Type(rtype), where(r, first))
 		}
 	}
 	if soa, ok := first.RR.(*dns.SOA); ok && dnsname.Of(soa.Ns) == first.owner && first.owner != dnsname.Root {
-		c.add(first, Warning, rfc2181("7.3"), "the SOA's MNAME is the zone's own name %s: write the name of the primary server", first.owner)
+		c.add(first, Warning, rfc2181("7.3"),
+			"the SOA's MNAME is the zone's own name %s: write the name of the primary server", first.owner)
 	}
 }
 
@@ -78,9 +85,11 @@ var cutParameter = regexp.MustCompile(`(?i)^\s*(account(uri)?|validationmethods|
 func (c *checker) checkCAA(set node) {
 	records := make([]caa.Record, len(set))
 	for i, r := range set {
-		records[i], _ = caa.FromRR(r.RR) // the reader has checked it
+		records[i], _ = caa.FromRR(r.RR) // The reader has checked it.
 		if m := cutParameter.FindStringSubmatch(r.Comment); m != nil && !records[i].Is("iodef") {
-			c.add(r, Error, "RFC 8659 section 4.2", `a ";" outside quotes turns %s into a comment, so CAs never see it: put the whole value in one pair of quotes`, m[1])
+			c.add(r, Error, "RFC 8659 section 4.2",
+				`a ";" outside quotes turns %s into a comment, so CAs never see it: `+
+					`put the whole value in one pair of quotes`, m[1])
 		}
 	}
 	for _, p := range caa.Lint(records) {

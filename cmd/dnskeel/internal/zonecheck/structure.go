@@ -27,7 +27,7 @@ func (c *checker) buildIndex() {
 	c.addressed, c.servers, c.inner = map[dnsname.Name]bool{}, map[dnsname.Name]bool{}, map[dnsname.Name]bool{}
 	c.class = dns.ClassINET
 	wildcards := false
-	for _, r := range slices.Backward(c.records) { // so that the first one stays
+	for _, r := range slices.Backward(c.records) { // Going backward, the first one stays.
 		wildcards = wildcards || r.owner.IsWildcard()
 		switch rr := r.RR.(type) {
 		case *dns.NS:
@@ -88,10 +88,12 @@ func (c *checker) checkApex() {
 	if at == nil {
 		// It follows the errors that may be its cause.
 		at = &entry{Record: zonefile.Record{File: c.path, Line: 1}, order: c.unread}
-		c.add(at, Error, rfc2181("6.1"), "%s has no SOA record: add one at its origin%s", strings.TrimSpace("the zone "+c.apex.String()), unless)
+		c.add(at, Error, rfc2181("6.1"), "%s has no SOA record: add one at its origin%s",
+			strings.TrimSpace("the zone "+c.apex.String()), unless)
 	}
 	if c.apex != "" && top.first(dns.TypeNS) == nil {
-		c.add(at, Error, rfc2181("6.1"), "the zone %s has no NS records at its origin: add one for each name server%s", c.apex, unless)
+		c.add(at, Error, rfc2181("6.1"), "the zone %s has no NS records at its origin: add one for each name server%s",
+			c.apex, unless)
 	}
 }
 
@@ -105,20 +107,27 @@ func (c *checker) checkPlace(r *entry) {
 		return
 	}
 	if class := r.RR.Header().Class; class != c.class {
-		c.add(r, Error, "RFC 1035 section 5.2", "%s has the class %s in a zone of class %s: correct it", r.label(), dns.Class(class), dns.Class(c.class))
+		c.add(r, Error, "RFC 1035 section 5.2", "%s has the class %s in a zone of class %s: correct it",
+			r.label(), dns.Class(class), dns.Class(c.class))
 	}
 	by, rtype := c.hiddenBy(r.owner), r.rtype()
 	switch {
 	case rtype == dns.TypeSOA && r.owner != c.apex:
 		c.add(r, Error, rfc2181("6.1"), "%s is not at the origin %s: remove it, or correct the name", r.label(), c.apex)
 	case by == nil:
-	case by.owner == c.apex && c.nodes[r.owner].first(dns.TypeNSEC3) != nil && (rtype == dns.TypeNSEC3 || rtype == dns.TypeRRSIG): // RFC 5155 section 10.2
+	case by.owner == c.apex && c.nodes[r.owner].first(dns.TypeNSEC3) != nil &&
+		(rtype == dns.TypeNSEC3 || rtype == dns.TypeRRSIG): // RFC 5155 section 10.2
 	case by.rtype() == dns.TypeDNAME:
 		c.add(r, Warning, "RFC 6672 section 2.4", "%s is hidden by the DNAME at %s: remove it", r.label(), where(r, by))
-	case (rtype == dns.TypeA || rtype == dns.TypeAAAA) && c.servers[r.owner]: // glue
-	case by.owner == r.owner && slices.Contains([]uint16{dns.TypeNS, dns.TypeDS, dns.TypeNSEC, dns.TypeRRSIG, dns.TypeKEY, dns.TypeSIG, dns.TypeNXT}, rtype):
+	case (rtype == dns.TypeA || rtype == dns.TypeAAAA) && c.servers[r.owner]: // It is glue.
+	case by.owner == r.owner &&
+		slices.Contains([]uint16{
+			dns.TypeNS, dns.TypeDS, dns.TypeNSEC, dns.TypeRRSIG, dns.TypeKEY, dns.TypeSIG, dns.TypeNXT,
+		}, rtype):
 	default:
-		c.add(r, Warning, rfc2181("6.1"), "%s is hidden by the zone cut at %s (%s), and is never served: move it to the child zone", r.label(), by.owner, where(r, by))
+		c.add(r, Warning, rfc2181("6.1"),
+			"%s is hidden by the zone cut at %s (%s), and is never served: move it to the child zone",
+			r.label(), by.owner, where(r, by))
 	}
 }
 
@@ -128,7 +137,7 @@ func (c *checker) checkNames(r *entry) {
 		c.missingDot(r, r.owner, origin)
 	}
 	var target string
-	aliasRule := "" // the rule that forbids the target to be an alias
+	aliasRule := "" // This rule forbids the target to be an alias.
 	switch rr := r.RR.(type) {
 	case *dns.NS, *dns.MX:
 		target, aliasRule = record.Host(rr), rfc2181("10.3")
@@ -177,12 +186,13 @@ func (c *checker) checkTarget(r *entry, target dnsname.Name, aliasRule string) {
 		severity = Error
 	}
 	switch hidden := c.hiddenBy(r.owner); {
-	case hidden != nil && (hidden.owner != r.owner || rtype != dns.TypeNS): // reported as hidden
+	case hidden != nil && (hidden.owner != r.owner || rtype != dns.TypeNS): // It is reported as hidden.
 	case alias != nil:
-		c.add(r, severity, aliasRule, "%s points to %s, which is an alias (%s at %s): write the canonical name", r.label(), target, dns.Type(alias.rtype()), where(r, alias))
+		c.add(r, severity, aliasRule, "%s points to %s, which is an alias (%s at %s): write the canonical name",
+			r.label(), target, dns.Type(alias.rtype()), where(r, alias))
 	case c.addressed[target] || c.class != dns.ClassINET:
 	case by != nil && rtype == dns.TypeNS:
-		if !target.Within(r.owner) { // a resolver may find it through the other delegation
+		if !target.Within(r.owner) { // A resolver may find it through the other delegation.
 			severity = Warning
 		}
 		c.add(r, severity, rfc2181("6.1"), "%s lacks glue for %s: add its A or AAAA records", r.label(), target)
@@ -190,7 +200,8 @@ func (c *checker) checkTarget(r *entry, target dnsname.Name, aliasRule string) {
 		if rtype == dns.TypeMX {
 			severity = Warning
 		}
-		c.add(r, severity, rfc2181("10.3"), "%s points to %s, which has no address: add its A or AAAA records, or correct the name", r.label(), target)
+		c.add(r, severity, rfc2181("10.3"),
+			"%s points to %s, which has no address: add its A or AAAA records, or correct the name", r.label(), target)
 	}
 }
 
@@ -228,9 +239,11 @@ func (c *checker) lacksDot(r *entry, target dnsname.Name) bool {
 	}
 	tld := short.Ancestor(1)
 	_, registered := publicsuffix.PublicSuffix(tld.Display())
-	return registered || tld == origin.Ancestor(1) || slices.Contains([]string{"example", "test", "internal", "local"}, tld.Display())
+	return registered || tld == origin.Ancestor(1) ||
+		slices.Contains([]string{"example", "test", "internal", "local"}, tld.Display())
 }
 
 func (c *checker) missingDot(r *entry, name, origin dnsname.Name) {
-	c.add(r, Warning, masterFiles, "%s looks like a name whose trailing dot is missing: write %s", name, typed(name, origin))
+	c.add(r, Warning, masterFiles, "%s looks like a name whose trailing dot is missing: write %s",
+		name, typed(name, origin))
 }

@@ -77,7 +77,7 @@ type checker struct {
 	records  []*entry
 	nodes    map[dnsname.Name]node
 	problems []Problem
-	unread   int // the order of the last entry that could not be read
+	unread   int // This is the order of the last entry that could not be read.
 	index
 }
 
@@ -89,7 +89,8 @@ func Check(path, origin string) (Report, error) {
 	if guess := originFromName(path); err == nil && noOrigin != nil && guess != "" {
 		c, origin = &checker{path: path}, guess
 		c.problems = []Problem{{noOrigin.File, noOrigin.Line, Warning,
-			fmt.Sprintf("the file gives no origin, so %s was taken from its name: add $ORIGIN, or pass --origin", guess), masterFiles, -1}}
+			fmt.Sprintf("the file gives no origin, so %s was taken from its name: add $ORIGIN, or pass --origin",
+				guess), masterFiles, -1}}
 		noOrigin, err = c.load(origin)
 	}
 	if err != nil {
@@ -144,7 +145,8 @@ func (c *checker) load(origin string) (noOrigin *zonefile.Error, err error) {
 	return noOrigin, nil
 }
 
-var zoneFileName = regexp.MustCompile(`^db\.((?:[\w-]+\.)+[a-z][\w-]*)$|^((?:[\w-]+\.)+[a-z][\w-]*)\.(?:zone|db|hosts)$`)
+var zoneFileName = regexp.MustCompile(
+	`^db\.((?:[\w-]+\.)+[a-z][\w-]*)$|^((?:[\w-]+\.)+[a-z][\w-]*)\.(?:zone|db|hosts)$`)
 
 // originFromName knows db.example.org and example.org.zone.
 func originFromName(path string) string {

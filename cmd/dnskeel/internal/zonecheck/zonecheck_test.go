@@ -43,27 +43,41 @@ func expect(t *testing.T, text string, got []string, want ...string) {
 
 func TestRules(t *testing.T) {
 	for text, want := range map[string][]string{
-		"a MX 1 m.x.\nA MX 1 \\077.x.":               {"7: warning ... duplicate ... line 6 ... (RFC 2181 section 5)"},
-		"a 5 TXT a\nb TXT a\na 6 TXT b":              {"8: error ... TTL 6, but 5 ... section 5.2)"},
-		"a 2147483648 TXT a\nb 9999999999 TXT a":     {"6: error ... top bit ... section 8)", "7: error ... section 8)"},
-		"a CNAME x.\na CNAME y.":                     {"7: error ... more than one CNAME ... section 10.1)"},
-		"@ CNAME x.":                                 {"6: error ... SOA at line 3 ... 10.1)", "6: error ... NS at line 4"},
-		"@ MX 1 a\na CNAME ns\n@ NS a":               {"6: error ... alias ... section 10.3)", "8: error ... alias"},
-		"@ MX 1 a.w\n*.w CNAME ns":                   {"6: error ... alias"},
-		"@ MX 1 a.d\nd DNAME x.\nb.d TXT a":          {"6: error ... DNAME at line 7", "8: warning ... hidden by the DNAME"},
-		"p PTR a\na CNAME ns":                        {"6: warning ... section 10.2)"},
-		"@ NS none\n@ MX 1 none":                     {"6: error ... no address", "7: warning ... no address"},
-		"c NS x.\nc TXT a\nw.c A 192.0.2.1":          {"7: warning ... hidden ... section 6.1)", "8: warning ... hidden"},
-		"c NS n.c\nd NS n.c":                         {"6: error ... glue", "7: warning ... glue"},
-		"myexample.org. TXT a":                       {"6: error ... outside the zone"},
-		"a SOA ns h 1 2 3 4 5\n@ SOA ns h 2 2 3 4 5": {"6: error ... not at the origin", "7: error ... more than one SOA"},
-		"a CH TXT a":                                 {"6: error ... class"},
-		"w.example.org TXT a\nb CNAME cdn.x.net":     {"6: warning ... trailing dot ... write w.example.org.", "7: warning ... write cdn.x.net."},
-		strings.Repeat("a.", 122) + "b TXT a":        {"6: error ... longer than 255 ... section 11)"},
-		"a TXT “a”\nb A 1\nb TXT a\nb CNAME x.":      {"6: error ... curly", "7: error ... IPv4", "9: error ... CNAME"},
+		"a MX 1 m.x.\nA MX 1 \\077.x.":  {"7: warning ... duplicate ... line 6 ... (RFC 2181 section 5)"},
+		"a 5 TXT a\nb TXT a\na 6 TXT b": {"8: error ... TTL 6, but 5 ... section 5.2)"},
+		"a 2147483648 TXT a\nb 9999999999 TXT a": {
+			"6: error ... top bit ... section 8)", "7: error ... section 8)",
+		},
+		"a CNAME x.\na CNAME y.": {"7: error ... more than one CNAME ... section 10.1)"},
+		"@ CNAME x.": {
+			"6: error ... SOA at line 3 ... 10.1)", "6: error ... NS at line 4",
+		},
+		"@ MX 1 a\na CNAME ns\n@ NS a": {"6: error ... alias ... section 10.3)", "8: error ... alias"},
+		"@ MX 1 a.w\n*.w CNAME ns":     {"6: error ... alias"},
+		"@ MX 1 a.d\nd DNAME x.\nb.d TXT a": {
+			"6: error ... DNAME at line 7", "8: warning ... hidden by the DNAME",
+		},
+		"p PTR a\na CNAME ns":    {"6: warning ... section 10.2)"},
+		"@ NS none\n@ MX 1 none": {"6: error ... no address", "7: warning ... no address"},
+		"c NS x.\nc TXT a\nw.c A 192.0.2.1": {
+			"7: warning ... hidden ... section 6.1)", "8: warning ... hidden",
+		},
+		"c NS n.c\nd NS n.c":   {"6: error ... glue", "7: warning ... glue"},
+		"myexample.org. TXT a": {"6: error ... outside the zone"},
+		"a SOA ns h 1 2 3 4 5\n@ SOA ns h 2 2 3 4 5": {
+			"6: error ... not at the origin", "7: error ... more than one SOA",
+		},
+		"a CH TXT a": {"6: error ... class"},
+		"w.example.org TXT a\nb CNAME cdn.x.net": {
+			"6: warning ... trailing dot ... write w.example.org.", "7: warning ... write cdn.x.net.",
+		},
+		strings.Repeat("a.", 122) + "b TXT a":   {"6: error ... longer than 255 ... section 11)"},
+		"a TXT “a”\nb A 1\nb TXT a\nb CNAME x.": {"6: error ... curly", "7: error ... IPv4", "9: error ... CNAME"},
 
-		`@ CAA 0 issuwild "ca.x"`:                 {`6: error ... did you mean "issuewild"`},
-		`@ CAA 0 issue "Let's Encrypt"`:           {`6: error ... write "letsencrypt.org"`, "6: warning ... forbids every CA"},
+		`@ CAA 0 issuwild "ca.x"`: {`6: error ... did you mean "issuewild"`},
+		`@ CAA 0 issue "Let's Encrypt"`: {
+			`6: error ... write "letsencrypt.org"`, "6: warning ... forbids every CA",
+		},
 		`@ CAA 0 issue ca.x; accounturi=https://`: {"6: error ... accounturi into a comment"},
 		`@ CAA 128 tbs "x"`:                       {"6: error ... critical"},
 		`@ CAA 1 issue "ca.x"`:                    {"6: warning ... reserved"},
@@ -81,7 +95,8 @@ func TestRules(t *testing.T) {
 }
 
 func TestDNAMEAtTheApexHidesNoNSEC3(t *testing.T) {
-	text := "$ORIGIN x.\n@ 1 SOA a. b. 1 2 3 4 5\n NS a.\n DNAME y.\nh NSEC3 1 0 0 - " + strings.Repeat("0", 32) + " NS\n RRSIG NSEC3 13 2 1 2 1 1 x. AAAA\n TXT a"
+	text := "$ORIGIN x.\n@ 1 SOA a. b. 1 2 3 4 5\n NS a.\n DNAME y.\nh NSEC3 1 0 0 - " + strings.Repeat("0",
+		32) + " NS\n RRSIG NSEC3 13 2 1 2 1 1 x. AAAA\n TXT a"
 	expect(t, text, check(t, "z", "", text), "7: warning ... TXT is hidden by the DNAME")
 }
 
@@ -94,7 +109,10 @@ func TestApexAndOrigin(t *testing.T) {
 		{"z", "", "", []string{"1: error ... no SOA"}},
 		{"z", "", "$ORIGIN x.\na 1 TXT a", []string{"1: error ... x. has no SOA ... 6.1)", "1: error ... no NS"}},
 		{"z", "", "\nx. 1 SOA x. h 1 2 3 4 5", []string{"2: error ... no NS", "2: warning ... MNAME ... 7.3)"}},
-		{"z", "", strings.Replace(head, "SOA ", "SOA\u00a0", 1), []string{"3: error ... no-break", "1: error ... no SOA ... unless"}},
+		{
+			"z", "", strings.Replace(head, "SOA ", "SOA\u00a0", 1),
+			[]string{"3: error ... no-break", "1: error ... no SOA ... unless"},
+		},
 		{"z", "", bare, []string{"2: error ... --origin"}},
 		{"z", "example.org", bare, nil},
 		{"db.example.org", "", bare, []string{"2: warning ... example.org. was taken"}},

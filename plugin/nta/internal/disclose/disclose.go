@@ -3,7 +3,7 @@
 package disclose
 
 import (
-	_ "embed" // the page
+	_ "embed" // The page is embedded.
 	"encoding/json"
 	"html/template"
 	"net"
@@ -74,7 +74,8 @@ func (s *Server) serve(w http.ResponseWriter, r *http.Request) {
 	}
 	list := newListing((*source)())
 	h := w.Header()
-	h.Set("Content-Security-Policy", "default-src 'none'; style-src 'unsafe-inline'; img-src data:; base-uri 'none'; form-action 'none'")
+	h.Set("Content-Security-Policy",
+		"default-src 'none'; style-src 'unsafe-inline'; img-src data:; base-uri 'none'; form-action 'none'")
 	h.Set("X-Content-Type-Options", "nosniff")
 	h.Set("Cache-Control", "no-cache")
 	h.Set("Vary", "Accept")
@@ -90,14 +91,14 @@ func (s *Server) serve(w http.ResponseWriter, r *http.Request) {
 
 func newListing(history []nta.Anchor) listing {
 	list := listing{Current: []entry{}, Past: []entry{}}
-	seen := map[entry]bool{} // several blocks have the same anchor
+	seen := map[entry]bool{} // Several blocks have the same anchor.
 	for _, a := range slices.Backward(history) {
 		e := entry{a.Domain, a.Added.UTC(), a.Expires.UTC(), a.Reason, a.Cause}
 		if !a.InForce() {
 			e.End = a.Ended.UTC()
 		}
 		switch {
-		case seen[e] || a.Cause == nta.Refused || e.End.Before(e.Start): // the last two were never in force
+		case seen[e] || a.Cause == nta.Refused || e.End.Before(e.Start): // The last two were never in force.
 		case a.InForce():
 			list.Current = append(list.Current, e)
 		default:

@@ -33,7 +33,7 @@ func (s *Store) Commit(ctx context.Context, changes []nta.Anchor) error {
 		}
 	}
 	s.mu.Unlock()
-	rewritten := map[string]bool{} // a new spec ends the old one by itself
+	rewritten := map[string]bool{} // A new spec ends the old one by itself.
 	var failures []error
 	for _, a := range changes {
 		var err error
@@ -125,7 +125,8 @@ func (s *Store) recordStatus(ctx context.Context, name string, a nta.Anchor) err
 	}
 	all, current := r.anchors()
 	// The life may have been recorded under another ID meanwhile.
-	same := all[current].ID == a.ID || a.Unsaved && all[current].Domain == a.Domain && all[current].Expires.Equal(a.Expires)
+	same := all[current].ID == a.ID ||
+		a.Unsaved && all[current].Domain == a.Domain && all[current].Expires.Equal(a.Expires)
 	outdated := a.Cause == nta.Validated && (all[current].Forced || all[current].Probe != a.Probe)
 	if !same || outdated || !all[current].InForce() || a.InForce() && !all[current].Unsaved {
 		return nil
@@ -144,7 +145,10 @@ func (s *Store) add(ctx context.Context, a nta.Anchor) error {
 	exists := err == nil
 	switch {
 	case apierrors.IsNotFound(err):
-		r = &resource{TypeMeta: metav1.TypeMeta{APIVersion: groupResource.GroupVersion().String(), Kind: kind}, ObjectMeta: metav1.ObjectMeta{Name: name}}
+		r = &resource{
+			TypeMeta:   metav1.TypeMeta{APIVersion: groupResource.GroupVersion().String(), Kind: kind},
+			ObjectMeta: metav1.ObjectMeta{Name: name},
+		}
 	case err != nil:
 		return err
 	case r.DeletionTimestamp != nil:
@@ -154,7 +158,10 @@ func (s *Store) add(ctx context.Context, a nta.Anchor) error {
 			return fmt.Errorf("%s %s exists and is for another domain, %q", kind, name, r.Spec.Domain)
 		}
 	}
-	r.Spec = spec{Domain: dnsname.Of(a.Domain).Display(), Until: a.Expires.Format(time.RFC3339Nano), Force: a.Forced, Reason: a.Reason, Probe: a.Probe}
+	r.Spec = spec{
+		Domain: dnsname.Of(a.Domain).Display(), Until: a.Expires.Format(time.RFC3339Nano), Force: a.Forced,
+		Reason: a.Reason, Probe: a.Probe,
+	}
 	metav1.SetMetaDataAnnotation(&r.ObjectMeta, addedBy, a.AddedBy)
 	u, err := r.encode()
 	if err != nil {

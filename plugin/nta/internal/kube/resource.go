@@ -19,7 +19,9 @@ import (
 	"github.com/dnskeel/dnskeel/nta"
 )
 
-var groupResource = schema.GroupVersionResource{Group: "dnskeel.github.io", Version: "v1", Resource: "negativetrustanchors"}
+var groupResource = schema.GroupVersionResource{
+	Group: "dnskeel.github.io", Version: "v1", Resource: "negativetrustanchors",
+}
 
 const (
 	kind   = "NegativeTrustAnchor"
@@ -77,12 +79,16 @@ type life struct {
 }
 
 func lifeOf(a nta.Anchor) life {
-	return life{a.ID, a.Domain, a.Added, a.AddedBy, a.Expires, a.Forced, a.Reason, a.Probe, a.Ended, a.Cause, a.EndedBy, a.Detail}
+	return life{
+		a.ID, a.Domain, a.Added, a.AddedBy, a.Expires, a.Forced, a.Reason, a.Probe, a.Ended, a.Cause, a.EndedBy,
+		a.Detail,
+	}
 }
 
 func (l life) anchor() nta.Anchor {
 	return nta.Anchor{
-		ID: l.ID, Domain: l.Domain, Added: l.Added.UTC(), AddedBy: l.AddedBy, Expires: l.Until.UTC(), Forced: l.Force, Reason: l.Reason, Probe: l.Probe,
+		ID: l.ID, Domain: l.Domain, Added: l.Added.UTC(), AddedBy: l.AddedBy, Expires: l.Until.UTC(), Forced: l.Force,
+		Reason: l.Reason, Probe: l.Probe,
 		Ending: nta.Ending{Ended: l.Ended.UTC(), Cause: l.Cause, EndedBy: l.EndedBy, Detail: l.Detail},
 	}
 }
@@ -121,8 +127,8 @@ func (r *resource) anchors() (all []nta.Anchor, current int) {
 	if r.Generation <= 1 {
 		wanted.Added = r.CreationTimestamp.UTC()
 	}
-	until, _ := time.Parse(time.RFC3339, strings.ToUpper(r.Spec.Until)) // a bad one has expired
-	if until = until.UTC(); until.Year() > 9999 || until.Year() < 1 {   // JSON has no such years
+	until, _ := time.Parse(time.RFC3339, strings.ToUpper(r.Spec.Until)) // A bad time counts as passed.
+	if until = until.UTC(); until.Year() > 9999 || until.Year() < 1 {   // JSON has no such years.
 		until = time.Date(min(max(until.Year(), 1), 9999), 1, 1, 0, 0, 0, 0, time.UTC)
 	}
 	wanted.Expires = until
@@ -135,7 +141,8 @@ func (r *resource) anchors() (all []nta.Anchor, current int) {
 		}
 	}
 	// A refused spec gets another hearing once it is edited.
-	if current >= 0 && all[current].Cause == nta.Refused && (all[current].Probe != wanted.Probe || all[current].Reason != wanted.Reason) {
+	if current >= 0 && all[current].Cause == nta.Refused &&
+		(all[current].Probe != wanted.Probe || all[current].Reason != wanted.Reason) {
 		current = -1
 	}
 	// Going back to a spec that was only replaced is an edit, not a revival, as
@@ -191,7 +198,7 @@ func (r *resource) record(all []nta.Anchor, current int) {
 	}
 }
 
-// prunable: not before the end time either, or applying its manifest again would
+// prunable is false before the end time too, or applying its manifest again would
 // revive an anchor that was lifted early.
 func (r *resource) prunable(now time.Time) bool {
 	all, _ := r.anchors()

@@ -31,7 +31,8 @@ func at(hour int) time.Time { return time.Date(2026, 12, 1, hour, 0, 0, 0, time.
 
 func TestVersion1SampleOpens(t *testing.T) {
 	want := nta.Anchor{
-		ID: "B", Domain: "partner.example.", Added: at(2), AddedBy: "oncall@host", Expires: at(9), Forced: true, Reason: "expired", Probe: "www.partner.example./A",
+		ID: "B", Domain: "partner.example.", Added: at(2), AddedBy: "oncall@host", Expires: at(9), Forced: true,
+		Reason: "expired", Probe: "www.partner.example./A",
 		Ending: nta.Ending{Ended: at(3), Cause: nta.Removed, EndedBy: "other@host", Detail: "detail"},
 	}
 	if all, current := sample(t).anchors(); len(all) != 2 || all[0].Cause != nta.Replaced || all[current] != want {

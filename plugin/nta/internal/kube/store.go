@@ -38,7 +38,7 @@ type Store struct {
 	// version is how far the watch has come.
 	version  string
 	deleted  []nta.Anchor
-	anchors  []nta.Anchor // nil when out of date
+	anchors  []nta.Anchor // It is nil when out of date.
 	watchers map[*func()]struct{}
 	changed  chan struct{}
 	err      error
@@ -51,7 +51,8 @@ type Store struct {
 // namespace is that of the context or the pod. report is told when the watch
 // begins to work (nil) and when it fails; Open does not fail for that.
 func Open(namespace string, report func(namespace string, err error)) (*Store, error) {
-	loader := clientcmd.NewNonInteractiveDeferredLoadingClientConfig(clientcmd.NewDefaultClientConfigLoadingRules(), &clientcmd.ConfigOverrides{})
+	loader := clientcmd.NewNonInteractiveDeferredLoadingClientConfig(clientcmd.NewDefaultClientConfigLoadingRules(),
+		&clientcmd.ConfigOverrides{})
 	config, err := loader.ClientConfig()
 	if clientcmd.IsEmptyConfig(err) {
 		return nil, errors.New("no Kubernetes API server is known, expected a pod's service account or KUBECONFIG")
@@ -189,7 +190,7 @@ func (s *Store) put(r *resource) {
 	case old.Generation == r.Generation:
 		r.seen = old.seen
 	}
-	if r.DeletionTimestamp != nil { // only a finalizer is holding it
+	if r.DeletionTimestamp != nil { // Only a finalizer is holding it.
 		s.drop(r.Name)
 		return
 	}
@@ -205,7 +206,9 @@ func (s *Store) drop(name string) {
 	delete(s.resources, name)
 	if all, current := r.anchors(); all[current].InForce() {
 		a := all[current]
-		a.Unsaved, a.Ending = false, nta.Ending{Ended: time.Now().UTC().Truncate(time.Second), Cause: nta.Removed, Detail: "its resource was deleted"}
+		a.Unsaved, a.Ending = false, nta.Ending{
+			Ended: time.Now().UTC().Truncate(time.Second), Cause: nta.Removed, Detail: "its resource was deleted",
+		}
 		s.deleted = append(s.deleted[max(0, len(s.deleted)+1-maxDeleted):], a)
 	}
 }

@@ -31,7 +31,7 @@ func (s *Store) follow(ctx context.Context, tried func()) {
 		if err == nil {
 			s.prune(ctx)
 			if err = s.watch(ctx, version); apierrors.IsForbidden(err) {
-				pause = requestTimeout // listing is all that works, and it is costly
+				pause = requestTimeout // Listing is all that works, and it is costly.
 			}
 		}
 		if err != nil && ctx.Err() == nil {
@@ -61,7 +61,7 @@ func (s *Store) list(ctx context.Context) (version string, err error) {
 	version = list.GetResourceVersion()
 	listed := map[string]*resource{}
 	for i := range list.Items {
-		if r, err := decode(&list.Items[i]); err == nil { // the schema lets no other in
+		if r, err := decode(&list.Items[i]); err == nil { // The schema lets no other in.
 			listed[r.Name] = r
 		}
 	}
@@ -135,7 +135,8 @@ func (s *Store) prune(ctx context.Context) {
 	ctx, cancel := context.WithTimeout(ctx, time.Second)
 	defer cancel()
 	for name, version := range due {
-		_ = s.client.Delete(ctx, name, metav1.DeleteOptions{Preconditions: &metav1.Preconditions{ResourceVersion: &version}})
+		_ = s.client.Delete(ctx, name,
+			metav1.DeleteOptions{Preconditions: &metav1.Preconditions{ResourceVersion: &version}})
 	}
 }
 
@@ -145,6 +146,6 @@ func (s *Store) recordRevert(ctx context.Context, r resource) {
 	if all, current := r.anchors(); r.Status.State == active && !all[current].InForce() {
 		ctx, cancel := context.WithTimeout(ctx, time.Second)
 		defer cancel()
-		_ = s.writeStatus(ctx, &r, all, current) // another replica may have been first
+		_ = s.writeStatus(ctx, &r, all, current) // Another replica may have been first.
 	}
 }
