@@ -69,7 +69,7 @@ func TestFleet(t *testing.T) {
 	replicas[1].Must(t, "nta", "remove", "a.test")
 	harness.ExpectStatus(t, replicas[1].Addr, "www.a.test", "bogus")
 	replicas.expect(t, "a.test", "bogus")
-	if a := replicas[2].Anchors(t, "history")[0]; a.Cause != nta.Removed || a.Reason != "ticket 7" ||
+	if a := replicas[2].Anchors(t, "history")[0]; a.Cause != string(nta.Removed) || a.Reason != "ticket 7" ||
 		!strings.Contains(a.AddedBy, "@") || a.EndedBy == "" {
 		t.Errorf("%+v", a)
 	}
