@@ -1,7 +1,9 @@
 package dnssec
 
 import (
+	"cmp"
 	"slices"
+	"time"
 
 	"github.com/miekg/dns"
 
@@ -14,35 +16,119 @@ type walk struct {
 	*run
 	qtype uint16
 	m     *reply
+	// first is the first reply to the question that could be judged.
+	first *dns.Msg
 
 	verdict           Verdict
 	rcode             int
 	denied            bool
 	names             []dnsname.Name
 	answer, authority section
+	// compact says that the denial is of the name, although its rcode is NOERROR.
+	compact bool
+	// failedName is whose RRSet failed, if one did.
+	failedName dnsname.Name
 }
 
 func (r *run) resolve(query *dns.Msg) Result {
 	q := query.Question[0]
-	w := walk{run: r, qtype: q.Qtype, names: []dnsname.Name{dnsname.Of(q.Name)}}
-	if w.m, w.verdict = r.ask(query); !w.verdict.Failed() {
-		w.follow()
+	start := walk{run: r, qtype: q.Qtype, verdict: secure, names: []dnsname.Name{dnsname.Of(q.Name)}}
+	w := start
+	if w.synthesize(query) {
+		return w.result()
 	}
-	result := Result{Verdict: w.verdict, Rcode: dns.RcodeServerFailure, CoveredUntil: r.coveredUntil}
+	msg := w.ask(query)
+	if !w.verdict.Failed() {
+		w.remember(query)
+		result := w.result()
+		result.Reply = msg
+		return result
+	}
+
+	result := w.result()
+	result.Reply = msg
+	if w.verdict.Status == Bogus || r.broken != "" {
+		result.BrokenZone = cmp.Or(r.broken, r.zoneOf(w.blamed())).String()
+	}
+	if r.cfg.Audit && w.first != nil {
+		// The first reply is what the client would have got without us.
+		r.unchecked, start.m = true, newReply(w.first)
+		start.follow()
+		if served := start.result(); !served.Failed() {
+			served.Verdict, served.Reply, served.BrokenZone = result.Verdict, w.first, result.BrokenZone
+			served.Audited, served.SignedUntil, served.ProvenUntil = true, time.Time{}, time.Time{}
+			return served
+		}
+	}
+	return result
+}
+
+// blamed returns the name whose data failed.
+func (w *walk) blamed() dnsname.Name {
+	if w.failedName != "" {
+		return w.failedName
+	}
+	return subject(w.names[len(w.names)-1], w.qtype)
+}
+
+func (w *walk) result() Result {
+	result := Result{Verdict: w.verdict, Rcode: dns.RcodeServerFailure, CoveredUntil: w.coveredUntil}
 	for _, name := range w.names {
 		result.Names = append(result.Names, name.String())
 	}
 	if !w.verdict.Failed() {
-		result.Rcode, result.Denied, result.SignedUntil = w.rcode, w.denied, r.signedUntil
+		result.Rcode, result.Denied, result.CompactNameError = w.rcode, w.denied, w.compact
+		result.SignedUntil, result.ProvenUntil, result.Synthesized = w.signedUntil, w.provenUntil, w.m == nil
 		result.Answer, result.Authority = w.answer.records(), w.authority.records()
+		result.Additional = w.additional()
 	}
 	return result
+}
+
+// additional returns the additional records that are configured to need no
+// validation, such as the addresses behind the SRV records of a private zone.
+func (w *walk) additional() []dns.RR {
+	if w.m == nil || w.verdict.Status == Secure {
+		return nil
+	}
+	var kept section
+	for _, s := range group(w.m.msg.Extra) {
+		if s.rrtype != dns.TypeOPT && len(s.records) > 0 && w.configuredInsecure(s.name) {
+			kept = append(kept, s)
+		}
+	}
+	return kept.records()
+}
+
+// ask goes on from the last of w.names with the replies to query, until one holds.
+func (w *walk) ask(query *dns.Msg) *dns.Msg {
+	before := *w
+	q := Query{Msg: query, KeepCD: w.unchecked}
+	if w.cfg.Upstream != nil && !w.unchecked {
+		// With CD, an upstream does no DNS64. But under a negative trust anchor it
+		// would spend its time on failing to validate.
+		_, policy := w.policy(subject(w.names[len(w.names)-1], w.qtype))
+		first := *query
+		first.CheckingDisabled, q.Msg = policy.Reason == UnderNegativeAnchor, &first
+	}
+	msg, v := w.lookup(q, func(m *reply) Verdict {
+		first := cmp.Or(w.first, m.msg)
+		*w = before
+		w.names, w.answer, w.authority = slices.Clip(w.names), slices.Clip(w.answer), slices.Clip(w.authority)
+		w.m, w.first, w.broken = m, first, ""
+		w.follow()
+		return w.verdict
+	})
+	if v.Failed() {
+		w.verdict = v
+	}
+	return msg
 }
 
 func (w *walk) add(v Verdict) { w.verdict = weaker(w.verdict, v) }
 
 func (w *walk) follow() {
-	asked := w.names[0]
+	asked := w.names[len(w.names)-1]
 	for name := asked; !w.verdict.Failed(); {
 		w.rcode = w.m.rcode
 		var target dnsname.Name
@@ -55,11 +141,11 @@ func (w *walk) follow() {
 			target = w.targetOf(cname)
 		} else if d := w.denial(name); name != asked && w.unfinished(name, d) {
 			// An upstream that does not recurse stops at the edge of its zone.
-			var v Verdict
-			w.m, v = w.ask(NewQuery(name.String(), w.qtype))
-			w.add(v)
-			asked = name
-			continue
+			if w.cfg.Local != nil && w.cfg.Local(name.String()) {
+				w.add(insecure(ConfiguredInsecure, "%s is not forwarded, so the alias is not followed", name.Display()))
+			} else {
+				w.ask(NewQuery(name.String(), w.qtype))
+			}
 		} else {
 			w.deny(name, d)
 		}
@@ -100,6 +186,9 @@ func (w *walk) accept(s *rrset) Verdict {
 		})
 		v = d.Verdict
 		w.keep(d.sets)
+	}
+	if v.Failed() {
+		w.failedName = s.subject()
 	}
 	w.noteSet(s, v)
 	w.add(v)
@@ -241,9 +330,8 @@ func (w *walk) deny(name dnsname.Name, d denial) {
 	w.add(d.Verdict)
 	w.denied = true
 	if d.types.has(dns.TypeNXNAME) {
-		// NXDOMAIN with this proof is only for clients that asked for it (RFC
-		// 9824 section 5.1); other validators would reject it.
-		w.rcode = dns.RcodeSuccess
+		// Other validators would reject NXDOMAIN with this proof (RFC 9824 section 5).
+		w.rcode, w.compact = dns.RcodeSuccess, true
 	}
 	wildcardProofs := w.authority
 	w.authority = d.sets

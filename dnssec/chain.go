@@ -1,6 +1,7 @@
 package dnssec
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strings"
@@ -37,6 +38,8 @@ type link struct {
 	ttl         uint32
 	expires     time.Time
 	signedUntil time.Time
+	// broken is the zone at fault, if the link has failed.
+	broken dnsname.Name
 }
 
 // link returns the link at name, which has a trust anchor at or above it.
@@ -49,10 +52,10 @@ func (r *run) link(name dnsname.Name) *link {
 				return l, true
 			}
 			l := r.fetchLink(name)
-			// This query's deadline or bounds are no fault of the zone's, and
-			// neither is a failed lookup.
+			// This query's deadline or bounds are no fault of the zone's. A failed
+			// lookup is kept only if it has been retried (RFC 9520 section 3.2).
 			own := l.Failed() && (r.exhausted || r.ctx.Err() != nil)
-			if !own && l.Status != Indeterminate {
+			if !own && (l.Status != Indeterminate || r.cfg.Upstream != nil) {
 				r.links.put(name, l, epoch)
 			}
 			return l, !own
@@ -65,35 +68,40 @@ func (r *run) link(name dnsname.Name) *link {
 			}
 		}
 	}
-	r.signedUntil = lowered(r.signedUntil, l.signedUntil)
+	r.restOn(l)
+	if l.Failed() {
+		r.final, r.broken = l.Verdict, l.broken
+	} else if l.Status == Secure && l.kind == signedZone {
+		r.zones = append(r.zones, name)
+	}
 	return l
 }
 
-func (r *run) fetchLink(name dnsname.Name) *link {
-	outerUntil, outerFree := r.signedUntil, r.free
-	r.signedUntil, r.free = time.Time{}, verificationsPerLookup
-	defer func() { r.signedUntil, r.free = outerUntil, outerFree }()
+// restOn keeps what is being judged from outliving l.
+func (r *run) restOn(l *link) {
+	r.signedUntil = lowered(r.signedUntil, l.signedUntil)
+	r.provenUntil = lowered(r.provenUntil, l.expires)
+}
 
+func (r *run) fetchLink(name dnsname.Name) *link {
+	signedUntil, provenUntil, free := r.signedUntil, r.provenUntil, r.free
+	r.signedUntil, r.provenUntil, r.free = time.Time{}, time.Time{}, verificationsPerLookup
+	defer func() { r.signedUntil, r.provenUntil, r.free = signedUntil, provenUntil, free }()
+
+	r.broken = ""
 	var l *link
-	if anchors := r.anchors[name]; anchors != nil {
-		if r.explain {
-			step := Step{Verdict: secure, Name: name.String(), Type: dns.TypeDS, Anchor: true}
-			for _, ds := range anchors {
-				step.Records = append(step.Records, dns.Copy(ds))
-			}
-			r.note(step)
-		}
-		l = r.fetchKeys(name, anchors, maxLinkTTL)
+	if r.anchors[name] != nil {
+		l = r.fetchAnchorKeys(name)
 	} else {
 		l = r.fetchDelegation(name)
 	}
-	if l.Status == Bogus {
-		l.ttl = bogusTTL
-	}
+	life := min(time.Duration(l.ttl)*time.Second, r.cfg.MaxKeyTTL)
 	l.signedUntil = r.signedUntil
-	l.expires = r.now.Add(time.Duration(min(l.ttl, maxLinkTTL)) * time.Second)
-	if !l.Failed() {
-		l.expires = lowered(l.expires, l.signedUntil)
+	l.expires = lowered(lowered(r.now.Add(life), l.signedUntil), r.provenUntil)
+	if l.Failed() {
+		// A link above may have failed first. Otherwise the DS is the parent's record.
+		l.broken = cmp.Or(l.broken, r.broken, r.zoneOf(name.Parent()))
+		l.expires = lowered(r.cfg.Now().Add(min(bogusTTL*time.Second, r.cfg.MaxKeyTTL)), r.provenUntil)
 	}
 	if least := r.cfg.Now().Add(minLinkTTL * time.Second); l.expires.Before(least) {
 		l.expires = least
@@ -101,46 +109,60 @@ func (r *run) fetchLink(name dnsname.Name) *link {
 	return l
 }
 
+func keyQuery(name dnsname.Name, qtype uint16) Query {
+	return Query{Msg: NewQuery(name.String(), qtype), ForKeys: true}
+}
+
 // fetchDelegation asks for the DS at name (RFC 4035 section 5.2).
 func (r *run) fetchDelegation(name dnsname.Name) *link {
 	parent, anchor := name.Parent(), r.anchorOf(name)
 	for above := parent; above != anchor; above = above.Parent() {
 		if l, _ := r.links.get(above, r.now); l != nil && l.Status == Insecure {
-			r.signedUntil = l.signedUntil
-			return &link{Verdict: l.Verdict}
+			r.restOn(l)
+			return &link{Verdict: l.Verdict, ttl: maxLinkTTL}
 		}
 	}
-	m, v := r.ask(NewQuery(name.String(), dns.TypeDS))
+	var (
+		l      *link
+		usable []*dns.DS
+	)
+	_, v := r.lookup(keyQuery(name, dns.TypeDS), func(m *reply) Verdict {
+		l, usable = r.readDS(anchor, name, m)
+		return l.Verdict
+	})
 	if v.Reason == UpstreamError {
 		// Below an unsigned delegation it makes no difference.
 		if _, above := r.findInsecure(anchor, parent); above.Status == Insecure {
-			v = above
+			return &link{Verdict: above}
 		}
 	}
-	if v.Status != Secure {
+	switch {
+	case v.Failed():
 		return &link{Verdict: v}
+	case usable == nil:
+		return l
 	}
+	return r.fetchKeys(name, l.ttl, func(s *rrset) ([]*key, Verdict) { return r.verifyKeys(s, usable) }, usable)
+}
+
+// readDS judges the reply to a DS query. Without records to follow, l is the link.
+func (r *run) readDS(anchor, name dnsname.Name, m *reply) (l *link, usable []*dns.DS) {
 	s := m.answer.find(name, dns.TypeDS)
 	if s == nil {
-		return r.missingDS(anchor, name, m)
+		return r.missingDS(anchor, name, m), nil
 	}
-
-	v = r.judgeUnder(anchor, parent, s)
+	v := r.judgeUnder(anchor, name.Parent(), s)
 	switch {
 	case v.Reason == SignatureMissing && !m.hasSignature():
 		v = stripped(name, dns.TypeDS)
 	case v.Status == Secure && s.expanded(s.verified):
 		v = bogus(SignatureInvalid, "%s is made from a wildcard", label(name, dns.TypeDS))
 	}
-	var usable []*dns.DS
 	if v.Status == Secure {
 		usable, v = r.chooseDS(s)
 	}
 	r.noteSet(s, v)
-	if v.Status != Secure {
-		return &link{Verdict: v, ttl: s.ttl}
-	}
-	return r.fetchKeys(name, usable, s.ttl)
+	return &link{Verdict: v, ttl: s.ttl}, usable
 }
 
 // missingDS reads a reply to a DS query that has none.
@@ -195,26 +217,40 @@ func (r *run) chooseDS(s *rrset) ([]*dns.DS, Verdict) {
 	return usable, secure
 }
 
-// fetchKeys gets a zone's DNSKEY set, which a key that a DS names must sign.
-func (r *run) fetchKeys(zone dnsname.Name, dsSet []*dns.DS, ttl uint32) *link {
-	m, v := r.ask(NewQuery(zone.String(), dns.TypeDNSKEY))
-	if v.Failed() {
-		return &link{Verdict: v}
+// fetchAnchorKeys gets the keys of a zone that has trust anchors.
+func (r *run) fetchAnchorKeys(zone dnsname.Name) *link {
+	anchors := r.trusted(zone)
+	if r.explain {
+		step := Step{Verdict: secure, Name: zone.String(), Type: dns.TypeDS, Anchor: true}
+		for _, ds := range anchors {
+			step.Records = append(step.Records, dns.Copy(ds))
+		}
+		r.note(step)
 	}
-	s := m.answer.find(zone, dns.TypeDNSKEY)
-	// The root has no other way of losing all its signatures.
-	if !m.hasSignature() && (zone == dnsname.Root || s != nil && r.anchors[zone] != nil) {
-		v = stripped(zone, dns.TypeDNSKEY)
-	} else if s == nil {
-		v = bogus(KeyMissing, "%s: %s matches no key: the zone has none", zone.Display(), tags(dsSet))
-	}
-	if v.Failed() {
-		r.note(Step{Verdict: v, Name: zone.String(), Type: dns.TypeDNSKEY, Denied: s == nil})
-		return &link{Verdict: v}
-	}
-	keys, v := r.verifyKeys(s, dsSet)
-	r.noteSet(s, v)
-	return &link{Verdict: v, kind: signedZone, keys: keys, ttl: min(ttl, s.ttl)}
+	return r.fetchKeys(zone, maxLinkTTL, r.verifyAnchorKeys, anchors)
+}
+
+// fetchKeys gets a zone's DNSKEY set, which a key that dsSet names must sign.
+func (r *run) fetchKeys(zone dnsname.Name, ttl uint32, verify func(*rrset) ([]*key, Verdict), dsSet []*dns.DS) *link {
+	l := &link{kind: signedZone, broken: zone}
+	_, l.Verdict = r.lookup(keyQuery(zone, dns.TypeDNSKEY), func(m *reply) (v Verdict) {
+		s := m.answer.find(zone, dns.TypeDNSKEY)
+		// The root has no other way of losing all its signatures.
+		if !m.hasSignature() && (zone == dnsname.Root || s != nil && r.anchors[zone] != nil) {
+			v = stripped(zone, dns.TypeDNSKEY)
+		} else if s == nil {
+			v = bogus(KeyMissing, "%s: %s matches no key: the zone has none", zone.Display(), tags(dsSet))
+		}
+		if v.Failed() {
+			r.note(Step{Verdict: v, Name: zone.String(), Type: dns.TypeDNSKEY, Denied: s == nil})
+			return v
+		}
+		l.keys, v = verify(s)
+		l.ttl = min(ttl, s.ttl)
+		r.noteSet(s, v)
+		return v
+	})
+	return l
 }
 
 func (r *run) verifyKeys(s *rrset, dsSet []*dns.DS) ([]*key, Verdict) {
@@ -263,7 +299,7 @@ func (r *run) verifyKeys(s *rrset, dsSet []*dns.DS) ([]*key, Verdict) {
 		return nil, v
 	}
 	for _, k := range keys {
-		k.rdata = nil // It can be 64 KiB, and the keys are cached.
+		k.size, k.rdata = len(k.rdata), nil // It can be 64 KiB, and the keys are cached.
 	}
 	return keys, secure
 }

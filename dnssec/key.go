@@ -57,6 +57,8 @@ type key struct {
 	algorithm uint8
 	protocol  uint8
 	rdata     []byte
+	// size is the length that rdata had.
+	size int
 	// verify is nil if the key is malformed or of an unknown algorithm.
 	verify func(data, signature []byte) bool
 }

@@ -28,7 +28,10 @@ type section []*rrset
 type reply struct {
 	rcode             int
 	answer, authority section
+	msg               *dns.Msg
 }
+
+func newReply(m *dns.Msg) *reply { return &reply{m.Rcode, group(m.Answer), group(m.Ns), m} }
 
 // group sorts the records of class IN into RRSets. Signatures that cover nothing
 // present form a set without records.

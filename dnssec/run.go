@@ -2,14 +2,11 @@ package dnssec
 
 import (
 	"context"
-	"fmt"
-	"strconv"
 	"time"
 
 	"github.com/miekg/dns"
 
 	"github.com/dnskeel/dnskeel/internal/dnsname"
-	"github.com/dnskeel/dnskeel/internal/printable"
 )
 
 // Bounds on the work for one query (CVE-2023-50387, CVE-2023-50868).
@@ -43,13 +40,27 @@ type run struct {
 	free, waived int
 
 	signedUntil, coveredUntil time.Time
+	// provenUntil is when the first link that has been used expires.
+	provenUntil time.Time
+
+	// final is the last failure for which all attempts have been made. Asking
+	// again for what depends on it cannot help.
+	final Verdict
+	// zones has the signed zones that have been reached, and broken the zone of
+	// the last link that failed.
+	zones  []dnsname.Name
+	broken dnsname.Name
+	// refreshIn is when the keys of a trust anchor that were fetched are due again.
+	refreshIn time.Duration
+	// epoch is that of the caches when the run began.
+	epoch uint64
 
 	explain bool
 	steps   []Step
 }
 
 func (v *Validator) newRun(ctx context.Context) *run {
-	return &run{Validator: v, ctx: ctx, now: v.cfg.Now()}
+	return &run{Validator: v, ctx: ctx, now: v.cfg.Now(), epoch: v.links.currentEpoch()}
 }
 
 // spend counts one unit of work, and is not Secure once the bound is passed.
@@ -87,60 +98,27 @@ func (r *run) policy(name dnsname.Name) (dnsname.Name, Verdict) {
 	if anchor == "" {
 		return "", Verdict{Indeterminate, NoTrustAnchor, "no trust anchor is at or above " + name.Display()}
 	}
+	if zone := r.insecureZone(name, anchor); zone != "" {
+		return "", insecure(ConfiguredInsecure, "%s is configured as insecure", zone.Display())
+	}
+	return anchor, secure
+}
+
+// insecureZone returns the zone of Config.Insecure that name is in, looking no
+// higher than its trust anchor.
+func (r *run) insecureZone(name, anchor dnsname.Name) dnsname.Name {
 	for n := name; ; n = n.Parent() {
 		if r.insecure[n] {
-			return "", insecure(ConfiguredInsecure, "%s is configured as insecure", n.Display())
+			return n
 		}
-		if n == anchor {
-			return anchor, secure
+		if n == anchor || n == dnsname.Root {
+			return ""
 		}
 	}
 }
 
-// ask sends a query. The verdict is Secure if the reply is one to judge.
-func (r *run) ask(query *dns.Msg) (*reply, Verdict) {
-	if v := r.spend(&r.lookups, maxLookups, "lookups"); v.Failed() {
-		return nil, v
-	}
-	q := query.Question[0]
-	name := dnsname.Of(q.Name)
-	failed := func(reason Reason, why string) (*reply, Verdict) {
-		v := Verdict{Indeterminate, reason, fmt.Sprintf("%s: %s", label(name, q.Qtype), why)}
-		r.note(Step{Verdict: v, Name: q.Name, Type: q.Qtype})
-		return nil, v
-	}
-	if name == "" {
-		return failed(NetworkError, printable.ASCII(q.Name)+" is not a domain name")
-	}
-	m, err := r.cfg.Exchange(r.ctx, query)
-	switch {
-	case err != nil:
-		return failed(NetworkError, "no reply from the upstream: "+printable.ASCII(err.Error()))
-	case m == nil:
-		return failed(NetworkError, "no reply from the upstream")
-	case m.Rcode != dns.RcodeSuccess && m.Rcode != dns.RcodeNameError && m.Rcode != dns.RcodeYXDomain:
-		return failed(UpstreamError, "the upstream answered "+describeError(m))
-	case m.Truncated:
-		return failed(UpstreamError, "the upstream's reply is truncated")
-	case len(m.Question) != 1 || m.Question[0].Qtype != q.Qtype || dnsname.Of(m.Question[0].Name) != name:
-		return failed(UpstreamError, "the upstream answered another question")
-	}
-	return &reply{rcode: m.Rcode, answer: group(m.Answer), authority: group(m.Ns)}, secure
-}
-
-func describeError(m *dns.Msg) string {
-	text, known := dns.RcodeToString[m.Rcode]
-	if !known {
-		text = "rcode " + strconv.Itoa(m.Rcode)
-	}
-	if opt := m.IsEdns0(); opt != nil {
-		for _, o := range opt.Option {
-			if ede, ok := o.(*dns.EDNS0_EDE); ok {
-				return fmt.Sprintf("%s (EDE %d)", text, ede.InfoCode)
-			}
-		}
-	}
-	return text
+func (r *run) configuredInsecure(name dnsname.Name) bool {
+	return r.insecureZone(name, r.anchorOf(name)) != ""
 }
 
 // label names an RRSet in a message.
@@ -164,4 +142,15 @@ func (r *run) noteSet(s *rrset, v Verdict) {
 	if r.explain {
 		r.note(Step{Verdict: v, Name: s.name.String(), Type: s.rrtype, Records: s.appendTo(nil)})
 	}
+}
+
+// zoneOf returns the closest signed zone at or above name that has been reached.
+func (r *run) zoneOf(name dnsname.Name) dnsname.Name {
+	closest := r.anchorOf(name)
+	for _, zone := range r.zones {
+		if name.Within(zone) && len(zone) > len(closest) {
+			closest = zone
+		}
+	}
+	return closest
 }

@@ -10,7 +10,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"slices"
 	"time"
 
 	"github.com/miekg/dns"
@@ -41,6 +40,12 @@ type Config struct {
 	Anchors []*dns.DS
 	// Exchange sends the queries.
 	Exchange Exchange
+	// Upstream, if set, takes its place, and is asked again after a bad reply.
+	// Exchange then serves only Explain.
+	Upstream Upstream
+	// Local reports whether a name is the caller's own. An alias that leads to one
+	// is not followed to the upstream. It may be nil.
+	Local func(name string) bool
 	// Insecure lists zones that are never validated, down to the next trust
 	// anchor below them.
 	Insecure []string
@@ -54,7 +59,19 @@ type Config struct {
 	// SignatureTime, if set, is the time at which signatures are judged.
 	SignatureTime time.Time
 	// CacheSize is how many zones' keys are kept; zero means 10,000.
+	// They may take 2 KiB each on average.
 	CacheSize int
+	// MaxKeyTTL is the longest that keys and delegations are kept; zero means a day.
+	MaxKeyTTL time.Duration
+	// MaxProofTTL, unless zero, turns on RFC 8198. It is the longest that NSEC and
+	// NSEC3 records are kept to deny other names.
+	MaxProofTTL time.Duration
+	// Audit gives a result that fails the data of its reply all the same.
+	Audit bool
+	// KeyState, if set, follows the rollovers of the trust anchors (RFC 5011).
+	// HoldDown is how long a new key must be seen first; zero means 30 days.
+	KeyState *KeyState
+	HoldDown time.Duration
 }
 
 // Validator validates replies and caches the keys that it has proven. It is
@@ -64,6 +81,10 @@ type Validator struct {
 	anchors  map[dnsname.Name][]*dns.DS
 	insecure map[dnsname.Name]bool
 	links    *linkCache
+	// proofs is nil without RFC 8198.
+	proofs *proofCache
+	// observes says that the keys that are fetched go to cfg.KeyState.
+	observes bool
 }
 
 // New returns a Validator. A zone whose trust anchors are all of unsupported
@@ -75,9 +96,15 @@ func New(cfg Config) (*Validator, error) {
 	if cfg.Now == nil {
 		cfg.Now = time.Now
 	}
+	cfg.CacheSize = cmp.Or(max(cfg.CacheSize, 0), 10000)
+	cfg.MaxKeyTTL = min(cmp.Or(cfg.MaxKeyTTL, maxLinkTTL*time.Second), maxLinkTTL*time.Second)
+	cfg.HoldDown = cmp.Or(cfg.HoldDown, DefaultHoldDown)
 	v := &Validator{
 		cfg: cfg, anchors: map[dnsname.Name][]*dns.DS{}, insecure: map[dnsname.Name]bool{},
-		links: newLinkCache(cmp.Or(max(cfg.CacheSize, 0), 10000)),
+		links: newLinkCache(cfg.CacheSize), observes: cfg.KeyState != nil,
+	}
+	if cfg.MaxProofTTL > 0 {
+		v.proofs = newProofCache(cfg.CacheSize * bytesPerLink / 2)
 	}
 	if err := CheckAnchors(cfg.Anchors, cfg.SHA1); err != nil {
 		return nil, err
@@ -99,23 +126,41 @@ func New(cfg Config) (*Validator, error) {
 }
 
 // Result is a validated reply, reduced to the records that the question leads
-// to. It has no records if the verdict is Failed.
+// to. It has no records if the verdict is Failed, unless it is Audited.
 type Result struct {
 	Verdict
 	Rcode int
 	// Answer and Authority are copies, with their signatures, and with TTLs
 	// capped by them (RFC 4035 section 5.3.3).
 	Answer, Authority []dns.RR
+	// Additional has only records in the zones of Config.Insecure.
+	Additional []dns.RR
 	// Names is the name asked and each alias target, as far as they were followed.
 	Names []string
 	// Denied reports that the last of Names has no data of the type asked.
 	Denied bool
+	// CompactNameError reports that the name does not exist, although Rcode is
+	// NOERROR. A client that gets no proof should get NXDOMAIN (RFC 9824 section 5).
+	CompactNameError bool
 	// SignedUntil is when the first signature that the result rests on expires,
 	// those of keys included. It is zero if there is none.
 	SignedUntil time.Time
 	// CoveredUntil is when the first negative trust anchor that the result
 	// rests on ends. It is zero if there is none.
 	CoveredUntil time.Time
+	// ProvenUntil is when the first key or delegation that the verdict rests on has
+	// to be fetched again. It is zero if there is none.
+	ProvenUntil time.Time
+
+	// Reply is the upstream's message, for its header and options. Nothing in it is
+	// validated. It is nil if there was none, as when the result is Synthesized
+	// from cached proofs.
+	Reply       *dns.Msg
+	Synthesized bool
+	// BrokenZone is the zone at fault, if the result is bogus or a key lookup failed.
+	BrokenZone string
+	// Audited says that the result has failed, and has its data under Config.Audit.
+	Audited bool
 }
 
 // NewQuery returns the query that a validator sends: with DO, and with CD so
@@ -170,12 +215,19 @@ func (v *Validator) Explain(ctx context.Context, name string, qtype uint16) (Res
 func (v *Validator) Using(exchange Exchange) *Validator {
 	fresh := *v
 	fresh.cfg.Exchange, fresh.cfg.Negative, fresh.links = exchange, nil, newLinkCache(2*maxLookups)
+	fresh.cfg.Upstream, fresh.cfg.Local, fresh.cfg.Audit, fresh.proofs, fresh.observes = nil, nil, false, nil, false
 	return &fresh
 }
 
 // Flush forgets the keys and delegations at and below each domain, also those
-// that are being fetched.
-func (v *Validator) Flush(domains ...string) { v.links.flush(dnsname.SetOf(domains...)) }
+// that are being fetched, and the proofs that could deny a name there.
+func (v *Validator) Flush(domains ...string) {
+	subtrees := dnsname.SetOf(domains...)
+	v.links.flush(subtrees)
+	if v.proofs != nil {
+		v.proofs.flush(subtrees, v.links.currentEpoch())
+	}
+}
 
 // HasAnchor reports whether a trust anchor is configured at exactly domain.
 func (v *Validator) HasAnchor(domain string) bool { return v.anchors[dnsname.Of(domain)] != nil }
@@ -188,35 +240,4 @@ func (v *Validator) anchorOf(name dnsname.Name) dnsname.Name {
 		}
 	}
 	return name
-}
-
-// PrivateReverseZones returns the reverse zones of address space that is not
-// routed on the Internet (RFC 6303, 7793). Sites answer for them without
-// signatures, so they belong in Config.Insecure. A site that signs one has a
-// trust anchor for it among anchors, and that zone is left out.
-func PrivateReverseZones(anchors []*dns.DS) []string {
-	v4 := []string{
-		"0", "10", "127", "254.169", "168.192", "2.0.192", "100.51.198", "113.0.203", "18.198", "19.198",
-		"255.255.255.255",
-	}
-	for i := 16; i < 32; i++ {
-		v4 = append(v4, fmt.Sprintf("%d.172", i))
-	}
-	for i := 64; i < 128; i++ {
-		v4 = append(v4, fmt.Sprintf("%d.100", i))
-	}
-	const zeros = ".0.0.0.0.0.0.0.0.0.0.0.0.0.0.0.0.0.0.0.0.0.0.0.0.0.0.0.0.0.0.0"
-	v6 := []string{"0" + zeros, "1" + zeros, "c.f", "d.f", "8.e.f", "9.e.f", "a.e.f", "b.e.f", "8.b.d.0.1.0.0.2"}
-	for i := range v4 {
-		v4[i] += ".in-addr.arpa."
-	}
-	for i := range v6 {
-		v6[i] += ".ip6.arpa."
-	}
-	return slices.DeleteFunc(slices.Concat(v4, v6), func(zone string) bool {
-		return slices.ContainsFunc(anchors, func(ds *dns.DS) bool {
-			anchor := dnsname.Of(ds.Hdr.Name)
-			return anchor.Labels() > 2 && dnsname.Of(zone).Within(anchor) // It is below in-addr.arpa or ip6.arpa.
-		})
-	})
 }

@@ -2,7 +2,9 @@
 package dnsclient
 
 import (
+	"cmp"
 	"context"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"net"
@@ -11,6 +13,8 @@ import (
 	"time"
 
 	"github.com/miekg/dns"
+
+	"github.com/dnskeel/dnskeel/internal/record"
 )
 
 const (
@@ -52,17 +56,26 @@ func Exchange(ctx context.Context, server netip.AddrPort, query *dns.Msg) (reply
 func once(
 	ctx context.Context, network string, timeout time.Duration, server netip.AddrPort, query *dns.Msg,
 ) (*dns.Msg, error) {
-	client := dns.Client{Net: network, Timeout: timeout}
-	conn, err := client.DialContext(ctx, server.String())
+	return Send(ctx, &dns.Client{Net: network, Timeout: timeout}, server.String(), query)
+}
+
+// Send asks once, over a connection that client makes. It takes a datagram of any
+// size, and records that miekg/dns dislikes. client.Timeout bounds connecting, and
+// then the wait for the reply.
+func Send(ctx context.Context, client *dns.Client, address string, query *dns.Msg) (*dns.Msg, error) {
+	conn, err := client.DialContext(ctx, address)
 	if err != nil {
 		return nil, err
 	}
 	defer conn.Close()
-	// miekg/dns heeds the context's deadline, but not its cancellation.
 	defer context.AfterFunc(ctx, func() { _ = conn.Close() })()
-	reply, _, err := client.ExchangeWithConnContext(ctx, query, conn)
-	if err != nil && ctx.Err() != nil {
-		return nil, ctx.Err()
+	_ = conn.SetDeadline(time.Now().Add(client.Timeout)) // If this fails, so does the write.
+	conn.UDPSize = dns.MaxMsgSize
+	for err = conn.WriteMsg(query); err == nil || errors.Is(err, dns.ErrShortRead); {
+		var wire []byte
+		if wire, err = conn.ReadMsgHeader(nil); err == nil && binary.BigEndian.Uint16(wire) == query.Id {
+			return record.Unpack(wire)
+		}
 	}
-	return reply, err
+	return nil, cmp.Or(ctx.Err(), err)
 }
