@@ -35,8 +35,8 @@ func deliveryTo(client Client, serial uint32) delivery {
 func (h *history) noteDelivery(client Client, v *zone.Version) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	// The source of an unsigned datagram may be forged.
-	if client.UDPSize > 0 && client.Key == nil {
+	// A datagram may be lost, and then fetched from another replica.
+	if client.UDPSize > 0 {
 		return
 	}
 	if h.delivered == nil {

@@ -110,12 +110,10 @@ func (h *history) commit(c *Config, ch change, from string) error {
 		return err
 	}
 	takesOver := unconfirmed(c, old)
-	if takesOver && old.Owner.MayBeAnotherViewThan(c.owner) {
-		// A delta would show the other view's records, and its copy may be wanted again.
+	if ofAnotherView(c, old) {
+		// A delta would show the other view's records.
 		ch.deltas = nil
-		if c.owner.Catalog == "" {
-			h.database.startAnotherFile()
-		}
+		h.database.startAnotherFile()
 	}
 	next := &store.State{
 		Version: ch.version, Owner: c.owner, Changed: now, Refreshed: now, Checkpointed: old.Checkpointed,

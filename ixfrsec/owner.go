@@ -4,11 +4,13 @@ import (
 	"cmp"
 	"path/filepath"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/dnskeel/dnskeel/internal/dnsname"
 	"github.com/dnskeel/dnskeel/internal/printable"
 	"github.com/dnskeel/dnskeel/ixfrsec/internal/store"
+	"github.com/dnskeel/dnskeel/ixfrsec/internal/zone"
 )
 
 // Identity is what a server knows of a zone beyond its source. With the source
@@ -18,8 +20,9 @@ type Identity struct {
 	Catalog, Label string
 	// SourceNames stand for Config.Source. Zones that share one have the same data.
 	SourceNames []string
-	// Place says which clients the zone is served to. Data that a new source has
-	// yet to confirm is served at the same place only, also after a restart.
+	// Place says which clients the zone is served to, in a word for each listener.
+	// After a restart, data that a new source has yet to confirm is served only at a
+	// place that has a word in common.
 	Place string
 	// FormerVariants are the Variants under which format version 1, which recorded
 	// no owner, may have stored the zone. The likeliest comes first, and the
@@ -61,8 +64,12 @@ func ownerOf(c *Config) store.Owner {
 }
 
 func (c *Config) query() store.Query {
+	place := strings.Fields(c.Identity.Place)
+	for i := range place {
+		place[i] = printable.Decimal(place[i])
+	}
 	q := store.Query{
-		Origin: dnsname.Of(c.Origin), Owner: ownerOf(c), Place: printable.Decimal(c.Identity.Place),
+		Origin: dnsname.Of(c.Origin), Owner: ownerOf(c), Place: strings.Join(place, " "),
 		Version1: c.Identity.FormerVariants, InDoubt: c.Identity.FormerInDoubt,
 	}
 	if q.Version1 == nil {
@@ -71,8 +78,8 @@ func (c *Config) query() store.Query {
 	return q
 }
 
-// Stored reports whether c's Directory has a copy that is c's own, and when its
-// source last vouched for it.
+// Stored reports whether c's Directory has a copy that is c's own, and when a
+// source last vouched for that or for a copy that c has taken over.
 func Stored(c Config) (refreshed time.Time, ok bool) {
 	if c.Directory == nil {
 		return time.Time{}, false
@@ -96,4 +103,16 @@ func (z *Zone) Owns(c Config) bool {
 // start from it, and the source's own version replaces it whatever its serial.
 func unconfirmed(c *Config, s *store.State) bool {
 	return s.Version != nil && !s.Owner.Matches(c.owner)
+}
+
+// ofAnotherView reports whether s was fetched with another key or address than c
+// uses. Its file may be wanted again, so it is neither overwritten nor deleted.
+func ofAnotherView(c *Config, s *store.State) bool {
+	return unconfirmed(c, s) && s.Owner.MayBeAnotherViewThan(c.owner)
+}
+
+// isBehind reports whether a new source's whole zone is an earlier version of s. It
+// is not followed. Nor does it confirm s, whose later versions may be another view's.
+func isBehind(s *store.State, whole *zone.Version) bool {
+	return s.Version != nil && whole != nil && whole.Serial() != s.Version.Serial() && s.Continues(whole)
 }

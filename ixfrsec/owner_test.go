@@ -94,7 +94,7 @@ func TestANewSourceConfirmsOrReplacesTheData(t *testing.T) {
 				after(3 * time.Second)
 				want(t, "the zone", held(z), content(parse(c.want)))
 				want(t, "IXFRs to the new primary", n.count(primaryB+" IXFR"), 0)
-				want(t, "it owns the data", z.Owns(next), true)
+				want(t, "it owns the data", z.Owns(next), c.theirs == c.want)
 				want(t, "IXFR from serial 4", form(z, 4), c.from4)
 				want(t, "files", fileCount(t, path), c.files)
 				want(t, "drift", z.Status().Counters.Drift, 0)
@@ -139,5 +139,96 @@ func TestAChangeOfDirectoryKeepsTheNewerCopy(t *testing.T) {
 		}
 		z.Close()
 		want(t, "serial after a restart", start(t, older).Status().Serial, 2)
+	})
+}
+
+func TestNewPrimariesAreAllAskedBeforeTheSerialGoesBack(t *testing.T) {
+	bubble(t, func(t *testing.T, n *network) {
+		n.set(primaryA, whole(zoneText(4)))
+		n.set(primaryB, whole(zoneText(5)))
+		z, next := start(t, following(n, primaryB)), following(n, primaryA, primaryB)
+		next.Origin, next.LocalAddress = origin, netip.MustParseAddr("192.0.2.99")
+		changed := z.Changed()
+		must(t, z.Reconfigure(next))
+		after(3 * time.Second)
+		want(t, "it owns the data", z.Owns(next), true)
+		want(t, "no other version was served", z.Changed(), changed)
+	})
+}
+
+func TestANewFileThatIsAnEarlierVersionIsNotServed(t *testing.T) {
+	bubble(t, func(t *testing.T, n *network) {
+		c := Config{Dial: n.dial, Secondaries: []Secondary{{Address: netip.MustParseAddrPort(primaryB)}}}
+		p := startPrimary(t, c, zoneText(1))
+		p.set(zoneText(2))
+		c.Origin, c.File = origin, filepath.Join(t.TempDir(), "earlier")
+		writeFile(t, c.File, zoneText(1))
+		must(t, p.Reconfigure(c))
+		wantError(t, p.Refresh(t.Context()), "is not higher than 2")
+		want(t, "serial", p.Status().Serial, 2)
+	})
+}
+
+// twoCopies returns a zone that has a second file, which a removed block has left.
+func twoCopies(t *testing.T, n *network, serial uint32) (z *Zone, c Config, path string) {
+	path, c = t.TempDir(), following(n, primaryA)
+	dir, err := OpenDirectory(path)
+	must(t, err)
+	t.Cleanup(func() { _ = dir.Close() })
+	c.Origin, c.Directory = origin, dir
+	n.set(primaryA, whole(zoneText(serial)))
+	z = start(t, c)
+	removed := start(t, c)
+	after(time.Second)
+	removed.Close()
+	want(t, "files", fileCount(t, path), 2)
+	return z, c, path
+}
+
+func TestASpareCopyDoesNotUndoASerialReset(t *testing.T) {
+	bubble(t, func(t *testing.T, n *network) {
+		z, c, _ := twoCopies(t, n, 2026010101)
+		for _, serial := range []uint32{4173493748, 1} {
+			n.set(primaryA, whole(zoneText(serial)))
+			must(t, z.Refresh(t.Context()))
+		}
+		z.Close()
+		want(t, "serial", start(t, c).Status().Serial, 1)
+	})
+}
+
+func TestRemoveTakesSpareCopiesAndLeavesAnotherViews(t *testing.T) {
+	for otherView, files := range map[bool]int{false: 0, true: 2} {
+		bubble(t, func(t *testing.T, n *network) {
+			z, c, path := twoCopies(t, n, 9)
+			if otherView {
+				n.set(primaryA, nil)
+				c.LocalAddress = netip.MustParseAddr("192.0.2.99")
+				must(t, z.Reconfigure(c))
+				<-z.Settled()
+			}
+			must(t, z.Remove())
+			want(t, "files", fileCount(t, path), files)
+		})
+	}
+}
+
+func TestADamagedBackupIsLeftAlone(t *testing.T) {
+	bubble(t, func(t *testing.T, n *network) {
+		z, c, path := twoCopies(t, n, 1)
+		z.Close()
+		must(t, c.Directory.Close())
+		files, err := filepath.Glob(path + "/*")
+		must(t, err)
+		data, err := os.ReadFile(files[0])
+		must(t, err)
+		backup := filepath.Join(path, "backup.db")
+		must(t, os.WriteFile(backup, data[:120], 0o600))
+		c.Directory, err = OpenDirectory(path)
+		must(t, err)
+		defer c.Directory.Close()
+		<-start(t, c).Settled()
+		_, err = os.Stat(backup)
+		must(t, err)
 	})
 }

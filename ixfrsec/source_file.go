@@ -107,7 +107,8 @@ func (s *fileSource) loadFile(c *Config, a attempt, files map[string]fs.FileInfo
 	if err != nil {
 		return err
 	}
-	if held != nil && ch.version != held && len(ch.deltas) == 0 && !a.takesWhole() {
+	follows := a.force || a.unconfirmed && !isBehind(s.held.Load(), whole)
+	if held != nil && ch.version != held && len(ch.deltas) == 0 && !follows {
 		return fmt.Errorf("%s: the zone has changed, but its serial %d is not higher than %d; raise it, "+
 			"or run \"dnskeel xfr retransfer\"", soaAt, whole.Serial(), held.Serial())
 	}

@@ -94,8 +94,8 @@ func (s *primarySource) check(c *Config, a attempt) error {
 			if !answered {
 				s.preferred = p.Address
 			}
-			answered = true
-			if a.takesWhole() {
+			answered, a.unconfirmed = true, false
+			if a.force {
 				break
 			}
 			continue
@@ -115,10 +115,10 @@ func (s *primarySource) check(c *Config, a attempt) error {
 			newest = v.offered
 		}
 	}
-	if !answered && newest == nil && lower != nil && expired(s.held.Load()) {
-		// Nothing is left to protect from a rollback.
-		a.force = true
-		return (&visit{source: s, c: c, primary: lower.primary, attempt: a}).run()
+	if !answered && newest == nil && lower != nil && (a.unconfirmed || expired(s.held.Load())) {
+		// After expiry, nothing is left to protect from a rollback.
+		a.force = expired(s.held.Load())
+		return (&visit{source: s, c: c, primary: lower.primary, attempt: a, lastResort: true}).run()
 	}
 	held := s.held.Load().Version
 	if held != before {

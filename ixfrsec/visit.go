@@ -23,6 +23,8 @@ type visit struct {
 	primary Primary
 	// anotherAnswered leaves this primary little time to show a newer serial.
 	anotherAnswered bool
+	// lastResort says that no primary has our serial, and that this one has the highest.
+	lastResort bool
 
 	client xfr.Client
 	// offered is the serial that the primary has shown.
@@ -60,11 +62,13 @@ func (v *visit) run() error {
 // update gives the SOA query, which is all that most visits need, its own ctx.
 func (v *visit) update(ctx context.Context) error {
 	held := v.source.held.Load().Version
-	if held == nil || v.takesWhole() {
+	if held == nil || v.force || v.lastResort {
 		return v.axfr("AXFR")
 	}
 	r, authoritative, err := v.client.SOA(ctx)
 	switch {
+	case v.unconfirmed && (refusesQueries(err) || err == nil && (!authoritative || !isLower(r.Serial, held))):
+		return v.axfr("AXFR")
 	case refusesQueries(err):
 		err = v.ixfr(held) // IXFR tells the serial too.
 	case err != nil:
@@ -134,17 +138,15 @@ func (v *visit) axfr(what string) error {
 	return v.failed(what, err)
 }
 
+func isLower(serial uint32, held *zone.Version) bool {
+	return held != nil && serial != held.Serial() && !record.Newer(serial, held.Serial())
+}
+
 // accept commits what the primary said.
 func (v *visit) accept(r xfr.Result, what string) (err error) {
 	s, held := v.source, v.source.held.Load().Version
-	lower := held != nil && r.Serial != held.Serial() && !record.Newer(r.Serial, held.Serial())
-	follows := v.takesWhole()
-	if lower && v.unconfirmed && !v.force && s.held.Load().Continues(r.Zone) {
-		// The new primary has our zone, and is only behind.
-		s.confirm(v.c, s.held.Load().Expires, false)
-		follows = false
-	}
-	if lower && !follows {
+	follows := v.force || v.lastResort && !isBehind(s.held.Load(), r.Zone)
+	if isLower(r.Serial, held) && !follows {
 		v.lowerSerial = &r.Serial
 		return fmt.Errorf("its serial %d is lower than our %d and is not followed; raise it there, "+
 			"or run \"dnskeel xfr retransfer\"", r.Serial, held.Serial())

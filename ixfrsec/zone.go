@@ -121,7 +121,7 @@ func (z *Zone) Settled() <-chan struct{} { return z.scheduler.whenSettled() }
 // Close stops all work on the zone, and waits for it to end.
 func (z *Zone) Close() { _ = z.close(false) }
 
-// Remove closes the zone and deletes its database.
+// Remove closes the zone and deletes its databases.
 func (z *Zone) Remove() error { return z.close(true) }
 
 func (z *Zone) close(remove bool) (err error) {
@@ -135,8 +135,12 @@ func (z *Zone) close(remove bool) (err error) {
 		return nil
 	}
 	// After Close the file has to be found again.
-	if _, err = d.attach(z.config.Load(), z.history.held.Load()); err == nil && d.writable() {
-		err = d.file.Remove()
+	c, held := z.config.Load(), z.history.held.Load()
+	if _, err = d.attach(c, held); err == nil && d.writable() {
+		if !ofAnotherView(c, held) {
+			err = d.file.Remove()
+		}
+		err = errors.Join(err, c.Directory.dir.RemoveSpare(c.query()))
 	}
 	d.detach()
 	return err

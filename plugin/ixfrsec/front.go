@@ -44,8 +44,10 @@ type exchange struct {
 	// zone has zoneName, which differs from the question's after a rewrite.
 	zone     *served
 	zoneName string
-	// datagram says that the request came by plain UDP.
-	datagram bool
+	// ownBasis says that another plugin has zoneName, which the zone may lack.
+	ownBasis bool
+	// udp includes QUIC, and datagram does not.
+	udp, datagram bool
 	// provenAddress says that a cookie or a key shows the sender not to be forged.
 	provenAddress bool
 	key           *ixfrsec.Key
@@ -74,10 +76,19 @@ func (b *block) serveFront(ctx context.Context, w dns.ResponseWriter, r *dns.Msg
 	e := &exchange{ResponseWriter: w, Context: ctx, block: b, request: r, question: r.Question[0]}
 	e.readExtra()
 	e.found, e.foundApex = b.find(&e.question)
-	if e.found != nil && !e.admit(&e.found.stanza.replies, e.found, e.question.Name) {
+	z := e.found
+	if e.question.Qclass != dns.ClassINET {
+		// We do not answer it, but the file plugin does, with the same data.
+		z, _ = b.find(&dns.Question{Name: e.question.Name, Qtype: e.question.Qtype, Qclass: dns.ClassINET})
+	}
+	if z != nil && !e.admit(&z.stanza.replies, z, e.question.Name) {
 		return dns.RcodeSuccess, nil
 	}
 	rcode, err := next.ServeDNS(e, e, r)
+	unanswered := compat.IsNoNextPlugin(err) || rcode == dns.RcodeRefused && err == nil
+	if unanswered && b.policyForStrangers() != nil {
+		e.admit(b.policyForStrangers(), nil, e.question.Name)
+	}
 	if e.policy == nil || plugin.ClientWrite(rcode) {
 		return rcode, err
 	}
@@ -110,8 +121,8 @@ func (e *exchange) admit(policy *replyPolicy, z *served, name string) bool {
 		return true
 	}
 	e.policy, e.zone, e.zoneName = policy, z, name
-	_, udp := e.RemoteAddr().(*net.UDPAddr)
-	e.datagram = udp && compat.IsPlainOrTLS(e.Context)
+	e.udp = (&request.Request{W: e.ResponseWriter}).Proto() == "udp"
+	e.datagram = e.udp && compat.IsPlainOrTLS(e.Context)
 	e.readCookie()
 	switch {
 	case !e.authenticate():

@@ -98,16 +98,13 @@ func (h *handler) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dns.Msg
 	}
 	switch {
 	case z == nil && h.next == nil:
-		if e != nil && h.policyForStrangers() != nil && !e.admit(h.policyForStrangers(), nil, q.Name) {
-			return endChain(w, r)
-		}
 		return dns.RcodeRefused, nil
 	case z == nil:
 		return plugin.NextOrFailure(name, h.next, ctx, w, r)
 	case e == nil:
 	case !e.admit(&z.stanza.replies, z, q.Name):
 		return endChain(w, r)
-	case r.Opcode != dns.OpcodeQuery || q.Qtype == dns.TypeAXFR || q.Qtype == dns.TypeIXFR:
+	case r.Opcode != dns.OpcodeQuery || isTransferType(q.Qtype):
 		return h.servePeer(ctx, w, r, e, z, apex)
 	}
 	return h.serveQuery(ctx, w, r, e, z)
@@ -123,7 +120,11 @@ func endChain(w dns.ResponseWriter, r *dns.Msg) (int, error) {
 func (h *handler) serveQuery(
 	ctx context.Context, w dns.ResponseWriter, r *dns.Msg, e *exchange, z *served,
 ) (int, error) {
-	if z.stanza.source != nil || h.hosts != nil && h.overridden(r.Question[0].Name) {
+	overridden := h.hosts != nil && h.overridden(r.Question[0].Name)
+	if e != nil {
+		e.zone, e.zoneName, e.ownBasis = z, r.Question[0].Name, overridden
+	}
+	if z.stanza.source != nil || overridden {
 		return plugin.NextOrFailure(name, h.next, ctx, w, r)
 	}
 	reply, outside := z.zone.Answer(r)
@@ -133,7 +134,7 @@ func (h *handler) serveQuery(
 	if outside != "" && r.RecursionDesired {
 		chase(ctx, w, r, reply, outside)
 	}
-	if opt := reply.IsEdns0(); opt != nil && e != nil && e.zone == z {
+	if opt := reply.IsEdns0(); opt != nil && e != nil {
 		e.keepOptions(opt)
 	}
 	_ = w.WriteMsg(reply) // An error means that the client has gone.

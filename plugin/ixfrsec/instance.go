@@ -26,11 +26,16 @@ import (
 	"github.com/dnskeel/dnskeel/plugin/internal/lifecycle"
 )
 
-var directories lifecycle.Pool[*ixfrsec.Directory]
+var (
+	directories lifecycle.Pool[*ixfrsec.Directory]
+	generations atomic.Uint64
+)
 
 // instance is the zones of one Corefile.
 type instance struct {
 	blocks []*block
+	// generation is higher for a later instance.
+	generation uint64
 
 	// mu serialises changes to the blocks' tables.
 	mu   sync.Mutex
@@ -109,7 +114,7 @@ func (inst *instance) named(origin dnsname.Name) (zones []*served) {
 // start opens the zones. It writes nothing, and changes nothing that a running
 // instance uses, since the start or reload may yet fail.
 func (inst *instance) start(c *caddy.Controller) error {
-	inst.started = make(chan struct{})
+	inst.started, inst.generation = make(chan struct{}), generations.Add(1)
 	declared, err := inst.declare(c)
 	if err != nil {
 		return err
@@ -181,12 +186,13 @@ func (inst *instance) routeDS(c *caddy.Controller) {
 	for _, b := range inst.blocks {
 		byIndex[b.index] = b
 	}
-	compat.RouteDSToParent(c, func(index int, q *dns.Question) bool {
-		if byIndex[index] == nil {
-			return false
+	compat.RouteDSToParent(c, func(index int, q *dns.Question) dnsname.Name {
+		if b := byIndex[index]; b != nil {
+			if z, _ := b.find(q); z != nil {
+				return z.origin
+			}
 		}
-		z, _ := byIndex[index].find(q)
-		return z != nil
+		return ""
 	})
 }
 

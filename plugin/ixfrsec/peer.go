@@ -34,7 +34,7 @@ func (h *handler) servePeer(
 	}
 
 	// The plugins between us and the front are made for answers, and would drop,
-	// reorder or edit records. Only a name that was rewritten has to go back through them.
+	// reorder or edit records. Only a question that was rewritten has to go back through them.
 	out, direct := w, r.Question[0] == e.question
 	if direct {
 		out = e
@@ -94,3 +94,5 @@ func (h *handler) notify(r *dns.Msg, z *served, client ixfrsec.Client) *dns.Msg 
 	}
 	return reply
 }
+
+func isTransferType(qtype uint16) bool { return qtype == dns.TypeAXFR || qtype == dns.TypeIXFR }

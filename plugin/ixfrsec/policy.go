@@ -74,8 +74,14 @@ func (e *exchange) limit(m *dns.Msg) rrl.Action {
 	if e.policy.rate.PerSecond == 0 || !e.datagram || e.provenAddress {
 		return rrl.Send
 	}
+	// Only the reply to the outer request is sent.
+	if e.Context.Value(exchangeKey{}) != nil {
+		return rrl.Send
+	}
 	basis := ""
-	if e.zone != nil {
+	if e.ownBasis {
+		basis = dns.CanonicalName(e.zoneName)
+	} else if e.zone != nil {
 		basis = e.zone.zone.Basis(e.zoneName)
 	}
 	reply, client := rrl.Classify(m, basis), e.clientAddr()

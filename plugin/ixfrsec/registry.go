@@ -2,6 +2,7 @@ package ixfrsec
 
 import (
 	"slices"
+	"strings"
 	"sync"
 	"time"
 
@@ -22,12 +23,24 @@ type registry struct {
 // shared is an open zone. registry.mu guards all but zone.
 type shared struct {
 	zone *ixfrsec.Zone
-	// identity is from the Config that is in force.
-	identity ixfrsec.Identity
+	// inForce has the Config that the zone runs with.
+	inForce settings
+	started bool
 	// holders has each instance that uses the zone, which it does in one block.
 	holders []*instance
 	// discard says that a catalog has dropped the zone.
 	discard bool
+}
+
+// settings is what the registry needs of a Config. It keeps no old instance alive.
+type settings struct {
+	generation uint64
+	identity   ixfrsec.Identity
+	asksAs     string
+}
+
+func (z *served) settings() settings {
+	return settings{z.block.instance.generation, z.config.Identity, z.asksAs()}
 }
 
 // acquire gives each of zones an open zone. Nothing that a running instance uses
@@ -90,10 +103,16 @@ func (r *registry) openNew(z *served) error {
 	return r.prepare(z, r.twins(z))
 }
 
-// isAt reports whether s is served to z's clients, and by the same catalog entry if any.
+// isAt reports whether s is served to z's clients, and by the same catalog entry
+// if any. A block may gain or lose listeners, but not together with a new source.
 func (s *shared) isAt(z *served) bool {
-	a, b := s.identity, z.config.Identity
-	return a.Place == b.Place && a.Catalog == b.Catalog && a.Label == b.Label
+	a, b := s.inForce.identity, z.config.Identity
+	return a.Catalog == b.Catalog && a.Label == b.Label &&
+		(a.Place == b.Place || overlap(a.Place, b.Place) && s.inForce.asksAs == z.asksAs())
+}
+
+func overlap(a, b string) bool {
+	return slices.ContainsFunc(strings.Fields(a), func(s string) bool { return slices.Contains(strings.Fields(b), s) })
 }
 
 // twins returns the loaded zones with the same data as z.
@@ -129,7 +148,7 @@ func (r *registry) prepare(z *served, from []*ixfrsec.Zone) error {
 	if err != nil {
 		return err
 	}
-	z.shared = &shared{zone: zone, identity: z.config.Identity, holders: []*instance{z.block.instance}}
+	z.shared = &shared{zone: zone, inForce: z.settings(), holders: []*instance{z.block.instance}}
 	r.zones[z.origin] = append(r.zones[z.origin], z.shared)
 	return nil
 }
@@ -146,16 +165,21 @@ func (r *registry) lastHeld(z *served) time.Time {
 	return refreshed
 }
 
-// putInForce makes z's Config that of its zone, and starts the zone.
+// putInForce makes z's Config that of its zone, and starts the zone. During a reload
+// both instances follow a catalog, so either may be the first with a new member.
 func (r *registry) putInForce(z *served) {
 	r.mu.Lock()
-	z.identity = z.config.Identity
-	r.mu.Unlock()
-	if z.inherited {
+	defer r.mu.Unlock()
+	next := z.settings()
+	if z.started && z.inForce.generation > next.generation {
+		return
+	}
+	if z.inherited || z.inForce.generation != next.generation {
 		if err := z.zone.Reconfigure(z.config); err != nil {
 			log.Errorf("%s: %v", z.origin.Display(), err)
 		}
 	}
+	z.inForce, z.started = next, true
 	z.zone.Start()
 }
 

@@ -2,7 +2,6 @@ package ixfrsec
 
 import (
 	"fmt"
-	"net"
 	"slices"
 
 	"github.com/miekg/dns"
@@ -89,7 +88,7 @@ func (e *exchange) complete(reply *dns.Msg) (*dns.Msg, *dns.OPT) {
 
 // size returns the most bytes that a reply may have.
 func (e *exchange) size() int {
-	if _, udp := e.RemoteAddr().(*net.UDPAddr); !udp {
+	if !e.udp {
 		return dns.MaxMsgSize
 	}
 	size := max(int(e.offered), dns.MinMsgSize)
@@ -118,14 +117,13 @@ func (e *exchange) setCompression(m *dns.Msg, opt *dns.OPT) {
 		m.Compress = true // The server leaves signed messages alone.
 		return
 	}
-	_, udp := e.RemoteAddr().(*net.UDPAddr)
 	m.Compress = false
 	length := m.Len()
-	if opt != nil && udp && (!e.datagram || length > e.room()) {
+	if opt != nil && e.udp && (!e.datagram || length > e.room()) {
 		opt.SetUDPSize(uint16(e.size()))
 	}
 	// The last two lengths are those of request.Scrub.
-	m.Compress = length > e.room() || udp && (length > 1480 || length > 1220 && e.clientAddr().Is6())
+	m.Compress = length > e.room() || e.udp && (length > 1480 || length > 1220 && e.clientAddr().Is6())
 }
 
 // keepOptions makes the options of the zone's own answer survive the minimal plugin.

@@ -64,9 +64,15 @@ func setup(c *caddy.Controller) error {
 	}
 	inst.blocks = append(inst.blocks, b)
 	b.server.AddPlugin(func(next plugin.Handler) plugin.Handler { return &handler{block: b, next: next} })
-	compat.SkipAutopath(c, func(ctx context.Context) bool {
+	// It fails any query for its first search domain itself.
+	compat.Skip(c, "autopath", func(ctx context.Context) bool {
 		e, _ := ctx.Value(exchangeKey{}).(*exchange)
 		return e != nil && e.found != nil && e.foundApex
+	})
+	// It passes on the last message only, and a rewritten transfer cannot go straight to the front.
+	compat.Skip(c, "minimal", func(ctx context.Context) bool {
+		e, _ := ctx.Value(exchangeKey{}).(*exchange)
+		return e != nil && isTransferType(e.request.Question[0].Qtype)
 	})
 	compat.AddFront(c, b.serveFront)
 	if first {

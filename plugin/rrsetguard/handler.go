@@ -2,7 +2,6 @@ package rrsetguard
 
 import (
 	"context"
-	"net"
 	"slices"
 	"sync/atomic"
 
@@ -116,7 +115,8 @@ func (e *exchange) markPartial(m *dns.Msg) *dns.Msg {
 // a UDP client and so its size limit.
 func (e *exchange) tellOuter() {
 	outer, nested := e.Context.Value(exchangeKey{}).(*exchange)
-	if client, udp := e.RemoteAddr().(*net.UDPAddr); nested && udp && outer.RemoteAddr() == net.Addr(client) {
+	client := request.Request{W: e.ResponseWriter}
+	if nested && client.Proto() == "udp" && outer.RemoteAddr() == e.RemoteAddr() {
 		outer.partial.Store(true)
 	}
 }

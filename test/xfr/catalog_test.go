@@ -5,6 +5,7 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/miekg/dns"
 
@@ -113,4 +114,34 @@ func TestManySmallZones(t *testing.T) {
 			t.Fatalf("zone %d is missing right after the restart", i)
 		}
 	}
+}
+
+func TestMembersAddedDuringAReloadGetTheNewOptions(t *testing.T) {
+	t.Parallel()
+	dir, port := h.Dir(t), h.Port(t)
+	h.WriteFile(t, dir, "zone", zoneText(1))
+	h.WriteFile(t, dir, "catalog", catalogText(1))
+	p := h.CoreDNS(t, dir, port, block(port, "cat", "file catalog\nallow 127.0.0.1",
+		"ixfrsec "+origin+" {\nfile zone\nallow 127.0.0.1\nnotify off\n}"))
+	own := h.Port(t)
+	following := func(allow string, plugins ...string) string {
+		return block(own, "cat", "catalog test\ntransfer from "+p.Addr+"\nallow "+allow, plugins...)
+	}
+	s := h.CoreDNS(t, h.Dir(t), own, following("127.0.0.1"))
+	h.WaitSerial(t, s.Addr, "cat", 1)
+
+	// The reload waits for a large zone file, with both instances watching the catalog.
+	h.WriteFile(t, s.Dir, "large", zoneOf(1, 20, strings.Repeat("$GENERATE 1-60000 n$ A 127.0.0.1\n", 8)))
+	h.WriteFile(t, dir, "catalog", catalogText(2, "m.zones PTR "+origin))
+	xfr(t, p, "refresh", "cat")
+	reloaded := make(chan bool)
+	go func() { reloaded <- s.Reload(following("127.0.0.9", "ixfrsec large.test {\nfile large\n}")) }()
+	s.WaitLog("Reloading")
+	time.Sleep(100 * time.Millisecond)
+	h.Exchange(t, "udp", s.Addr, new(dns.Msg).SetNotify("cat."))
+	if !<-reloaded {
+		t.Fatal("the reload failed")
+	}
+	h.WaitSerial(t, s.Addr, origin, 1)
+	wantRcode(t, h.Exchange(t, "tcp", s.Addr, axfr()), dns.RcodeRefused)
 }

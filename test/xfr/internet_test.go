@@ -260,3 +260,69 @@ func TestEDNSAsBINDAnswers(t *testing.T) {
 		}
 	}
 }
+
+func TestRateLimitBesideOtherPlugins(t *testing.T) {
+	t.Parallel()
+	dir, port, hosts := h.Dir(t), h.Port(t), ""
+	for i := range 20 {
+		hosts += fmt.Sprintf("127.0.0.1 listed%d.%s\n", i, origin)
+	}
+	h.WriteFile(t, dir, "zone", zoneText(1))
+	h.WriteFile(t, dir, "hosts", hosts)
+	s := h.CoreDNS(t, dir, port, block(port, origin, "source file\nrate_limit 2 slip 1", "file zone "+origin, "chaos",
+		"hosts hosts {\nfallthrough\n}", "dns64 {\nallow_ipv4\n}",
+		`rewrite name regex (.*)\.alias\.example\.test {1}.example.test answer auto`))
+	h.WaitSerial(t, s.Addr, origin, 1)
+	xfr(t, s, "refresh", origin)
+	for i, c := range []struct {
+		pattern string
+		class   uint16
+		limited bool
+	}{
+		{"host1.example.test", dns.ClassCHAOS, true}, {"host1.example.test", dns.ClassANY, true},
+		{"rN.alias.example.test", dns.ClassINET, true}, {"rN.elsewhere", dns.ClassINET, true},
+		{"hostN.alias.example.test", dns.ClassINET, false}, {"listedN.example.test", dns.ClassINET, false},
+	} {
+		whole := flood(t, "udp", fmt.Sprintf("127.1.%d.1", i), s.Addr, 20, func(i int) *dns.Msg {
+			m := h.Question(strings.Replace(c.pattern, "N", fmt.Sprint(i), 1), dns.TypeA)
+			m.Question[0].Qclass = c.class
+			return m
+		})
+		if c.limited != (whole < 20) {
+			t.Errorf("%+v: %d replies were whole", c, whole)
+		}
+	}
+	// The lookups that dns64 makes for the first two leave room for the last two.
+	if whole := flood(t, "udp", "127.2.0.1", s.Addr, 4, func(i int) *dns.Msg {
+		return h.Question("host1."+origin, []uint16{dns.TypeAAAA, dns.TypeA}[i/2])
+	}); whole != 4 {
+		t.Errorf("beside dns64: %d replies were whole", whole)
+	}
+}
+
+func TestUDPBehindAProxyIsUDP(t *testing.T) {
+	t.Parallel()
+	s := primary(t, zoneText(1, "$GENERATE 1-100 hundred A 127.0.1.$"),
+		"rate_limit 1 slip 1\nallow 127.0.0.0/8", "proxyproto {\nallow 127.0.0.1/32\n}")
+	conn, err := dns.Dial("udp", s.Addr)
+	h.Must(t, err)
+	defer conn.Close()
+	conn.UDPSize = dns.MaxMsgSize
+	ask := func(m *dns.Msg) *dns.Msg {
+		// PROXY protocol version 2, for UDP from 127.0.0.7:1024 to 127.0.0.1:53.
+		const header = "\r\n\r\n\x00\r\nQUIT\n\x21\x12\x00\x0c\x7f\x00\x00\x07\x7f\x00\x00\x01\x04\x00\x00\x35"
+		packed, err := m.SetEdns0(4096, false).Pack()
+		h.Must(t, err)
+		_, err = conn.Write(append([]byte(header), packed...))
+		h.Must(t, err)
+		h.Must(t, conn.SetReadDeadline(time.Now().Add(h.Patience)))
+		reply, err := conn.ReadMsg()
+		h.Must(t, err)
+		return reply
+	}
+	wantRcode(t, ask(axfr()), dns.RcodeRefused)
+	if !ask(new(dns.Msg).SetQuestion("hundred."+origin, dns.TypeA)).Truncated {
+		t.Error("max_udp_size does not hold")
+	}
+	h.Eventually(t, "the limit", func() bool { return ask(new(dns.Msg).SetQuestion(origin, dns.TypeSOA)).Truncated })
+}

@@ -116,3 +116,16 @@ func withOptions(m *dns.Msg, options ...dns.EDNS0) *dns.Msg {
 	m.IsEdns0().Option = options
 	return m
 }
+
+func TestARewrittenTransferIsWholeBesideMinimal(t *testing.T) {
+	t.Parallel()
+	dir, port, text := h.Dir(t), h.Port(t), zoneOf(1, manyHosts)
+	h.WriteFile(t, dir, "zone", text)
+	s := h.CoreDNS(t, dir, port, block(port, origin, "file zone\nallow 127.0.0.1", "minimal",
+		"rewrite type IXFR AXFR", "rewrite name suffix alias.test. "+origin+" answer auto"))
+	for _, query := range []*dns.Msg{ixfr(0), new(dns.Msg).SetAxfr("alias.test.")} {
+		if got := len(transfer(t, s.Addr, query)); got != len(parseZone(t, text))+1 {
+			t.Errorf("%v: %d records", query.Question, got)
+		}
+	}
+}

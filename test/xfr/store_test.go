@@ -115,6 +115,12 @@ view %[1]s { match-clients { key %[1]s; }; zone "a.test" { type primary; file %[
 	reload(t, s, follow(first, "outside")+follow(second, "inside"))
 	wantMark(t, s.Addr, "a.test", "outside")
 	wantMark(t, h.Addr(second), "a.test", "inside")
+	reload(t, s, follow(first, "new"))
+	wider := strings.Replace(follow(first, "new"), "{bind}", "{bind} 127.0.0.2", 1)
+	reload(t, s, wider)
+	wantMark(t, s.Addr, "a.test", "outside")
+	s = restart(t, s, follow(first, "new"))
+	wantMark(t, s.Addr, "a.test", "outside")
 	wantMark(t, restart(t, s, follow(first, "third")).Addr, "a.test", "SERVFAIL")
 }
 
@@ -165,6 +171,12 @@ func TestAMemberStaysWithItsCatalog(t *testing.T) {
 		wantMark(t, s.Addr, "a.test", "two")
 		wantText(t, statuses(t, s, "a.test")[0].Catalog, "two")
 	}
+
+	// The new address is never confirmed, since nothing listens there.
+	reload(t, s, strings.Replace(conf, primaries["two"].Addr, h.Addr(h.Port(t)), 1))
+	s.Restart()
+	wantMark(t, s.Addr, "a.test", "two")
+	reload(t, s, conf)
 
 	primaries["one"].Kill()
 	list("two", 3)
@@ -246,7 +258,8 @@ func TestDSComesFromTheClosestParent(t *testing.T) {
 	ours := func(file string) string { return "ixfrsec {\nfile " + file + "\n}" }
 	for _, pair := range [][2]string{{ours("top"), ours("sub")}, {"file top", ours("sub")}, {ours("top"), "file sub"}} {
 		s := h.CoreDNS(t, dir, h.Port(t), serving("t.test", pair[0])+
-			serving("sub.t.test", "view inside {\nexpr client_ip() == '127.0.0.2'\n}\n"+ours("inside"))+
+			serving("sub.t.test", "metadata\nview inside {\n"+
+				"expr metadata('view/name') == 'inside' && client_ip() == '127.0.0.2'\n}\n"+ours("inside"))+
 			serving("sub.t.test", pair[1])+serving("leaf.sub.t.test", ours("leaf")))
 		for _, c := range [][3]string{
 			{"127.0.0.1", "sub.t.test", "DS\t1 "}, {"127.0.0.1", "leaf.sub.t.test", "DS\t2 "},
@@ -257,6 +270,9 @@ func TestDSComesFromTheClosestParent(t *testing.T) {
 			wantText(t, fmt.Sprint(reply.Answer), c[2])
 		}
 	}
+	port := h.Port(t)
+	s := h.CoreDNS(t, dir, port, block(port, "t.test", "file top")+serving("sub.t.test", ours("sub")))
+	wantText(t, fmt.Sprint(h.Ask(t, s.Addr, "sub.t.test", dns.TypeDS).Answer), "DS\t1 ")
 }
 
 func TestACNAMEHidesOtherDataFromAPrimary(t *testing.T) {

@@ -11,6 +11,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -28,6 +29,9 @@ const maxWriters = 32
 type Dir struct {
 	path    string
 	writers chan struct{}
+	// migrated says that the directory has been in use since format version 1. A
+	// file of that version is then left over from a block that had been removed.
+	migrated atomic.Bool
 
 	mu sync.Mutex
 	// lock is nil while the directory does not exist.
@@ -108,6 +112,9 @@ func (d *Dir) scan(dir *os.File) error {
 		}
 		if h.origin != "" {
 			d.index(h.origin, name)
+		}
+		if err == nil && h.version > 1 {
+			d.migrated.Store(true)
 		}
 	}
 	return nil

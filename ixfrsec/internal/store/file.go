@@ -108,6 +108,7 @@ func (f *File) publish(s State, put func(path, temp string, write func(*os.File)
 		return err
 	}
 	*f = next
+	f.dir.migrated.Store(true)
 	return nil
 }
 

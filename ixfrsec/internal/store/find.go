@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"io/fs"
 	"slices"
+	"strconv"
+	"strings"
 	"time"
 
 	"github.com/dnskeel/dnskeel/internal/dnsname"
@@ -84,7 +86,7 @@ func (s *search) run(held *State) error {
 	s.State = held
 	for _, c := range all {
 		switch {
-		case c.err != nil && s.claim(s.Origin, c.name):
+		case c.err != nil && s.mayHaveNamed(c.name) && s.claim(s.Origin, c.name):
 			s.Damaged = append(s.Damaged, Damaged{s.join(c.name), c.err, c.name})
 		case c.err == nil && c.ownership.Owner.Matches(s.Owner):
 			err = cmp.Or(err, s.takeOwn(c))
@@ -101,7 +103,7 @@ func (s *search) run(held *State) error {
 		if i := slices.IndexFunc(all, func(c candidate) bool { return c.name == name && c.isVersion1() }); i >= 0 {
 			// A name that is last among several is one that any block may have had.
 			shared := variant == s.Version1[len(s.Version1)-1] && len(s.Version1) > 1 && len(all) > 1
-			err = cmp.Or(err, s.takeVersion1(all[i], s.InDoubt || shared))
+			err = cmp.Or(err, s.takeVersion1(all[i], s.InDoubt || shared || s.migrated.Load()))
 		}
 	}
 	if s.State != s.Saved {
@@ -114,7 +116,25 @@ func (c candidate) isVersion1() bool { return c.err == nil && c.version == 1 }
 
 func (q Query) succeeds(c candidate) bool {
 	next := c.ownership.Successor
-	return next != nil && next.Place == q.Place && next.Owner.Matches(q.Owner)
+	if next == nil || !next.Owner.Matches(q.Owner) {
+		return false
+	}
+	return next.Place == q.Place || slices.ContainsFunc(strings.Fields(q.Place), func(listener string) bool {
+		return slices.Contains(strings.Fields(next.Place), listener)
+	})
+}
+
+// mayHaveNamed reports whether name is one that we give to q's files.
+func (q Query) mayHaveNamed(name string) bool {
+	_, number, _ := strings.Cut(strings.TrimSuffix(name, suffix), "+")
+	if _, err := strconv.ParseUint(number, 10, 16); err != nil {
+		number = ""
+	}
+	return name == fileName(q.Origin, number) || q.hadInVersion1(name)
+}
+
+func (q Query) hadInVersion1(name string) bool {
+	return slices.ContainsFunc(q.Version1, func(variant string) bool { return name == fileName(q.Origin, variant) })
 }
 
 // candidates reads the heads of the zone's databases. Those that q has used come first.
@@ -226,20 +246,29 @@ func (d *Dir) isClaimed(name string) bool {
 	return d.claimed[name]
 }
 
-// Stored reports whether a copy belongs to q, and when its source last vouched for it.
+// Stored reports whether a copy belongs to q, and when a source last vouched for that
+// or for a copy that q has taken over.
 func (d *Dir) Stored(q Query) (refreshed time.Time, ok bool) {
 	all, _ := (&search{Dir: d, Query: q}).candidates() // Find reports the error.
 	for _, c := range all {
-		named := func(variant string) bool { return c.name == fileName(q.Origin, variant) }
-		if c.err == nil && c.ownership.Owner.Matches(q.Owner) ||
-			c.isVersion1() && slices.ContainsFunc(q.Version1, named) {
-			ok = true
-			if c.refreshed.After(refreshed) {
-				refreshed = c.refreshed
-			}
+		own := c.err == nil && c.ownership.Owner.Matches(q.Owner) || c.isVersion1() && q.hadInVersion1(c.name)
+		ok = ok || own
+		if (own || q.succeeds(c)) && c.refreshed.After(refreshed) {
+			refreshed = c.refreshed
 		}
 	}
 	return refreshed, ok
+}
+
+// RemoveSpare deletes the copies that belong to q and that nobody uses.
+func (d *Dir) RemoveSpare(q Query) error {
+	all, err := (&search{Dir: d, Query: q}).candidates()
+	for _, c := range all {
+		if c.err == nil && c.isOurs() && c.ownership.Owner.Matches(q.Owner) && d.claim(q.Origin, c.name) {
+			err = errors.Join(err, (&File{dir: d, origin: q.Origin, name: c.name}).Remove())
+		}
+	}
+	return err
 }
 
 // HasView reports whether any copy of a zone is stored for a view.

@@ -92,9 +92,9 @@ func Better(owner Owner, a, b *State) *State {
 // copy with the same owner.
 func (s *State) supersedes(other *State) bool {
 	switch ours, theirs := s.Version.Serial(), other.Version.Serial(); {
-	case s.wentBackFrom(other):
+	case s.wentBackFrom(other), s.wentRound(other):
 		return true
-	case other.wentBackFrom(s):
+	case other.wentBackFrom(s), other.wentRound(s):
 		return false
 	case ours == theirs:
 		return s.Refreshed.After(other.Refreshed)
@@ -108,4 +108,12 @@ func (s *State) wentBackFrom(other *State) bool {
 	a, serial := s.Abandoned, other.Version.Serial()
 	return a.Count > 0 && s.Changed.After(other.Changed) &&
 		record.Newer(serial, s.Version.Serial()) && !record.Newer(serial, a.First+a.Count-1)
+}
+
+// wentRound reports whether the same sources gave s its lower serial after they
+// last vouched for other. That is how RFC 1982 section 7 resets a serial.
+func (s *State) wentRound(other *State) bool {
+	serial := s.Version.Serial()
+	return !record.Newer(serial, other.Version.Serial()) && other.Since(serial) < 0 &&
+		s.Owner.Equal(other.Owner) && s.Changed.After(other.Refreshed)
 }

@@ -124,7 +124,7 @@ func TestVersion2Sample(t *testing.T) {
 			Query{Owner: Owner{View: "inside", Sources: append(rotated.Sources, owner.Sources...)}}, true,
 		},
 		"its successor":      {Query{Owner: rotated, Place: "dns://:53 inside"}, true},
-		"that key elsewhere": {Query{Owner: rotated, Place: "dns://:54 inside"}, false},
+		"that key elsewhere": {Query{Owner: rotated, Place: "dns://:54"}, false},
 		"another view":       {Query{Owner: Owner{Sources: owner.Sources}, Version1: []string{""}}, false},
 		"a catalog": {
 			Query{Owner: Owner{View: "inside", Catalog: "c.", Label: "l", Sources: owner.Sources}}, false,
@@ -189,7 +189,9 @@ func TestLeftoversGoOnlyWithCreate(t *testing.T) {
 func TestTheNewestOwnCopyIsServed(t *testing.T) {
 	now := time.Now()
 	state := func(serial uint32, age time.Duration, abandoned Serials) State {
-		return State{Version: version(t, serial, ""), Owner: owner, Changed: now.Add(-age), Abandoned: abandoned}
+		return State{
+			Version: version(t, serial, ""), Owner: owner, Changed: now.Add(-age), Refreshed: now, Abandoned: abandoned,
+		}
 	}
 	for want, states := range map[uint32][]State{
 		5: {state(4, 0, Serials{}), state(5, time.Hour, Serials{})},

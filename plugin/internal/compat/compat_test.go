@@ -14,6 +14,7 @@ import (
 	"github.com/coredns/caddy"
 	"github.com/coredns/coredns/core/dnsserver"
 	"github.com/coredns/coredns/plugin"
+	_ "github.com/coredns/coredns/plugin/autopath"
 	"github.com/coredns/coredns/plugin/cache"
 	_ "github.com/coredns/coredns/plugin/dns64"
 	_ "github.com/coredns/coredns/plugin/file"
@@ -25,6 +26,7 @@ import (
 	_ "github.com/coredns/coredns/plugin/whoami"
 	"github.com/miekg/dns"
 
+	"github.com/dnskeel/dnskeel/internal/dnsname"
 	"github.com/dnskeel/dnskeel/plugin/internal/compat"
 	pt "github.com/dnskeel/dnskeel/plugin/internal/plugintest"
 	"github.com/dnskeel/dnskeel/test/harness"
@@ -242,7 +244,9 @@ func TestRouteDSToParent(t *testing.T) {
 		onSetup = func(c *caddy.Controller) {
 			c.OnStartup(func() error {
 				listeners = compat.Blocks(c)[0].Listeners()
-				compat.RouteDSToParent(c, func(int, *dns.Question) bool { return ours })
+				compat.RouteDSToParent(c, func(int, *dns.Question) dnsname.Name {
+					return map[bool]dnsname.Name{true: dnsname.Of("b.test")}[ours]
+				})
 				return nil
 			})
 		}
@@ -257,9 +261,9 @@ func TestRouteDSToParent(t *testing.T) {
 	}
 }
 
-func TestSkipAutopath(t *testing.T) {
+func TestSkip(t *testing.T) {
 	for skip, want := range map[bool]int{false: dns.RcodeServerFailure, true: dns.RcodeSuccess} {
-		onHeader = func(c *caddy.Controller) { compat.SkipAutopath(c, func(context.Context) bool { return skip }) }
+		onHeader = func(c *caddy.Controller) { compat.Skip(c, "autopath", func(context.Context) bool { return skip }) }
 		s := pt.New(t)
 		s.Write("resolv.conf", "search a.test\nnameserver 127.0.0.1\n")
 		harness.Must(t, s.Load(pt.Block("autopath . {dir}/resolv.conf", "header", "whoami")))

@@ -3,6 +3,7 @@ package compat
 import (
 	"context"
 	"net"
+	"net/url"
 	"slices"
 	"strings"
 
@@ -20,30 +21,38 @@ type route struct {
 	// servers has the addresses that it listens on, as in dnsserver.Server.Addr.
 	servers []string
 	filters []dnsserver.FilterFunc
+	// metadata is what the filters read, or nil.
+	metadata dnsserver.MetadataCollector
 }
 
 func (r *route) takes(ctx context.Context, state *request.Request) bool {
 	server := ServerOf(ctx)
-	return server != nil && slices.Contains(r.servers, server.Addr) &&
-		!slices.ContainsFunc(r.filters, func(passes dnsserver.FilterFunc) bool { return !passes(ctx, state) })
+	if server == nil || !slices.Contains(r.servers, server.Addr) {
+		return false
+	}
+	if r.metadata != nil {
+		ctx = r.metadata.Collect(ctx, *state)
+	}
+	return !slices.ContainsFunc(r.filters, func(passes dnsserver.FilterFunc) bool { return !passes(ctx, state) })
 }
 
 // RouteDSToParent sends a DS query to the block that gets the other queries for
 // the parent's name. The server would pick the topmost block that covers the name,
-// and the last of its views. That is left as it is unless hasParent is true for
-// one of the two blocks, which it gets by index. Call this from OnStartup.
-func RouteDSToParent(c *caddy.Controller, hasParent func(block int, q *dns.Question) bool) {
+// and the last of its views. That is left as it is unless one of the two blocks
+// has a zone for the query, which zoneFor names. Call this from OnStartup.
+func RouteDSToParent(c *caddy.Controller, zoneFor func(block int, q *dns.Question) dnsname.Name) {
 	routes, configs := map[dnsname.Name][]*route{}, map[*route]*dnsserver.Config{}
 	for index, block := range Blocks(c) {
 		for _, config := range block.Configs {
-			r, zone := &route{index, serverAddresses(config), config.FilterFuncs}, dnsname.Of(config.Zone)
+			metadata, _ := config.Handler("metadata").(dnsserver.MetadataCollector)
+			r, zone := &route{index, serverAddresses(config), config.FilterFuncs, metadata}, dnsname.Of(config.Zone)
 			routes[zone], configs[r] = append(routes[zone], r), config
 		}
 	}
-	// Only a block with a view before it or a block below it can take too much.
+	// Only a block with a view before it, a block below it or a root block can take too much.
 	contested := map[dnsname.Name]bool{}
 	for zone, all := range routes {
-		contested[zone] = contested[zone] || len(all) > 1
+		contested[zone] = contested[zone] || len(all) > 1 || routes[dnsname.Root] != nil
 		for ; len(zone) > 1; zone = zone.Parent() {
 			contested[zone.Parent()] = true
 		}
@@ -62,6 +71,14 @@ func RouteDSToParent(c *caddy.Controller, hasParent func(block int, q *dns.Quest
 			name := dnsname.Of(q.Name)
 			if name != zone {
 				name = name.Parent()
+			} else if zoneFor(r.block, q) == zone {
+				// The server tries the root block only if no other takes the query.
+				roots := routes[dnsname.Root]
+				if i := slices.IndexFunc(roots, func(root *route) bool { return root.takes(ctx, state) }); i >= 0 {
+					if parent := zoneFor(roots[i].block, q); parent != "" && parent != zone {
+						return false
+					}
+				}
 			}
 			for ; name.Within(zone); name = name.Parent() {
 				for _, other := range routes[name] {
@@ -69,7 +86,7 @@ func RouteDSToParent(c *caddy.Controller, hasParent func(block int, q *dns.Quest
 						return true
 					}
 					if other.takes(ctx, state) {
-						return !hasParent(other.block, q) && !hasParent(r.block, q)
+						return zoneFor(other.block, q) == "" && zoneFor(r.block, q) == ""
 					}
 				}
 			}
@@ -87,12 +104,14 @@ func serverAddresses(config *dnsserver.Config) (all []string) {
 	return all
 }
 
-// Listeners describes where a block serves: its addresses and its view.
+// Listeners says where a block serves: a word for each address, with the view.
 func (b Block) Listeners() string {
 	var all []string
 	for _, config := range b.Configs {
-		all = append(all, serverAddresses(config)...)
+		for _, address := range serverAddresses(config) {
+			all = append(all, strings.TrimSuffix(address+"/"+url.PathEscape(config.ViewName), "/"))
+		}
 	}
 	slices.Sort(all)
-	return strings.TrimSpace(strings.Join(slices.Compact(all), " ") + " " + b.Configs[0].ViewName)
+	return strings.Join(slices.Compact(all), " ")
 }

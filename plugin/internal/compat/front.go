@@ -9,19 +9,22 @@ import (
 	"github.com/coredns/caddy"
 	"github.com/coredns/coredns/core/dnsserver"
 	"github.com/coredns/coredns/plugin"
-	"github.com/coredns/coredns/plugin/autopath"
 	"github.com/coredns/coredns/plugin/pkg/nonwriter"
 	"github.com/miekg/dns"
 )
 
-// frontName is the name under which the server lists a Front.
-const frontName = "front"
+// The server lists a Front under one of these names.
+const (
+	frontName = "front"
+	innerName = "front/inner"
+)
 
 // Front is a handler that has been put ahead of an earlier directive's.
 type Front struct {
-	next    plugin.Handler
-	serve   ServeFunc
-	started *atomic.Bool
+	next     plugin.Handler
+	serve    ServeFunc
+	started  *atomic.Bool
+	listedAs string
 }
 
 // ServeFunc is a handler that is told the next one.
@@ -35,25 +38,31 @@ func AddFront(c *caddy.Controller, serve ServeFunc) {
 	for _, directive := range []string{"prometheus", "errors", "log", "dnstap"} {
 		lastWatcher = max(lastWatcher, slices.Index(dnsserver.Directives, directive))
 	}
-	insertBefore(c, serve, func(name string) bool {
+	insertBefore(c, frontName, serve, func(name string) bool {
 		return !slices.Contains(dnsserver.Directives[:lastWatcher+1], name)
 	})
 }
 
-// SkipAutopath has the queries for which skip is true go past the autopath plugin,
-// if the block has it. It fails any query for its first search domain itself.
-func SkipAutopath(c *caddy.Controller, skip func(context.Context) bool) {
+// Skip has the queries for which skip is true go past a stock plugin, if the block
+// has it. It reads the plugin's field Next, whose type may be private.
+func Skip(c *caddy.Controller, directive string, skip func(context.Context) bool) {
 	serve := func(ctx context.Context, w dns.ResponseWriter, r *dns.Msg, next plugin.Handler) (int, error) {
-		if stock, ok := next.(*autopath.AutoPath); ok && skip(ctx) {
-			return plugin.NextOrFailure(stock.Name(), stock.Next, ctx, w, r)
+		if skip(ctx) {
+			return plugin.NextOrFailure(directive, nextOf(next), ctx, w, r)
 		}
 		return next.ServeDNS(ctx, w, r)
 	}
-	insertBefore(c, serve, func(name string) bool { return name == "autopath" })
+	insertBefore(c, innerName, serve, func(name string) bool { return name == directive })
+}
+
+// nextOf returns the handler behind a stock plugin's.
+func nextOf(stock plugin.Handler) plugin.Handler {
+	next, _ := reflect.Indirect(reflect.ValueOf(stock)).FieldByName("Next").Interface().(plugin.Handler)
+	return next
 }
 
 // insertBefore puts serve ahead of the first handler whose name matches, if any.
-func insertBefore(c *caddy.Controller, serve ServeFunc, matches func(name string) bool) {
+func insertBefore(c *caddy.Controller, listedAs string, serve ServeFunc, matches func(name string) bool) {
 	config, started := dnsserver.GetConfig(c), new(atomic.Bool)
 	// Only its handler tells a plugin's name. Making one more does no harm, since
 	// multisocket does so too.
@@ -62,7 +71,7 @@ func insertBefore(c *caddy.Controller, serve ServeFunc, matches func(name string
 		return
 	}
 	config.Plugin = slices.Insert(config.Plugin, at, func(next plugin.Handler) plugin.Handler {
-		return &Front{next, serve, started}
+		return &Front{next, serve, started, listedAs}
 	})
 	c.OnStartup(func() error { started.Store(true); return nil })
 }
@@ -74,7 +83,7 @@ func (f *Front) Name() string {
 	if f.started.Load() {
 		return f.next.Name()
 	}
-	return frontName
+	return f.listedAs
 }
 
 // ServeDNS implements plugin.Handler.
