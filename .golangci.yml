@@ -23,7 +23,7 @@ linters:
             - pkg: github.com/coredns
               desc: libraries and the dnskeel command do not import CoreDNS or caddy
         validating-cache:
-          files: ["${base-path}/plugin/internal/resolver/**"]
+          files: ["${base-path}/plugin/internal/resolver/**", "${base-path}/plugin/internal/upstream/**"]
           deny: *coredns
         internals-of-coredns:
           files: ["${base-path}/plugin/**", "!${base-path}/plugin/internal/compat/**", "!$test"]

@@ -139,13 +139,11 @@ func (w *walk) follow() {
 		} else if cname := w.m.answer.find(name, dns.TypeCNAME); cname != nil {
 			w.accept(cname)
 			target = w.targetOf(cname)
-		} else if d := w.denial(name); name != asked && w.unfinished(name, d) {
+		} else if name != asked && w.saysNothingOf(name) && w.cfg.Local != nil && w.cfg.Local(name.String()) {
+			w.add(insecure(ConfiguredInsecure, "%s is not forwarded, so the alias is not followed", name.Display()))
+		} else if d := w.denial(name); name != asked && d.Reason == ProofMissing && w.saysNothingOf(name) {
 			// An upstream that does not recurse stops at the edge of its zone.
-			if w.cfg.Local != nil && w.cfg.Local(name.String()) {
-				w.add(insecure(ConfiguredInsecure, "%s is not forwarded, so the alias is not followed", name.Display()))
-			} else {
-				w.ask(NewQuery(name.String(), w.qtype))
-			}
+			w.ask(NewQuery(name.String(), w.qtype))
 		} else {
 			w.deny(name, d)
 		}
@@ -321,9 +319,9 @@ func (w *walk) denial(name dnsname.Name) denial {
 	return w.run.deny(anchor, name, w.qtype, claimsNoData, w.m.authority)
 }
 
-// unfinished reports whether the reply says nothing at all of a signed name.
-func (w *walk) unfinished(name dnsname.Name, d denial) bool {
-	return d.Reason == ProofMissing && w.rcode == dns.RcodeSuccess && w.m.authority.soaFor(name, dnsname.Root) == nil
+// saysNothingOf reports whether the reply, which has no data for name, does not deny it either.
+func (w *walk) saysNothingOf(name dnsname.Name) bool {
+	return w.rcode == dns.RcodeSuccess && w.m.authority.soaFor(name, dnsname.Root) == nil
 }
 
 func (w *walk) deny(name dnsname.Name, d denial) {

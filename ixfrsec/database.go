@@ -82,6 +82,16 @@ func (d *database) startAnotherFile() {
 	}
 }
 
+// disownOthers keeps c from falling back on what it served before it had its own data.
+func (d *database) disownOthers(c *Config) {
+	if !d.writable() {
+		return
+	}
+	if err := d.directory.dir.Disown(c.query()); err != nil {
+		d.warnf("cannot update the copy from the earlier source: %v", err)
+	}
+}
+
 func (d *database) writable() bool { return d.file != nil && d.isStarted() }
 
 // tidy does the writes that had to wait until the zone was started.

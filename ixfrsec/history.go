@@ -138,6 +138,9 @@ func (h *history) commit(c *Config, ch change, from string) error {
 		return fmt.Errorf("%w serial %d: %w", errStore, ch.version.Serial(), err)
 	}
 	h.publish(next, len(ch.deltas) == 0)
+	if takesOver {
+		h.database.disownOthers(c)
+	}
 	if ch.drift == nil || takesOver {
 		h.infof("%s: %v", from, ch)
 		return nil

@@ -94,6 +94,8 @@ func TestANewSourceConfirmsOrReplacesTheData(t *testing.T) {
 				after(3 * time.Second)
 				want(t, "the zone", held(z), content(parse(c.want)))
 				want(t, "IXFRs to the new primary", n.count(primaryB+" IXFR"), 0)
+				after(time.Minute)
+				want(t, "AXFRs to the new primary", n.count(primaryB+" AXFR"), 1)
 				want(t, "it owns the data", z.Owns(next), c.theirs == c.want)
 				want(t, "IXFR from serial 4", form(z, 4), c.from4)
 				want(t, "files", fileCount(t, path), c.files)
@@ -230,5 +232,49 @@ func TestADamagedBackupIsLeftAlone(t *testing.T) {
 		<-start(t, c).Settled()
 		_, err = os.Stat(backup)
 		must(t, err)
+	})
+}
+
+func TestAPrimaryThatRefusesTheTransferStillHoldsTheSerial(t *testing.T) {
+	bubble(t, func(t *testing.T, n *network) {
+		n.set(primaryA, whole(zoneText(5)))
+		n.set(primaryB, whole(zoneText(4)))
+		z, next := start(t, following(n, primaryA)), following(n, primaryA, primaryB)
+		n.set(primaryA, func(w dns.ResponseWriter, r *dns.Msg) {
+			if r.Question[0].Qtype == dns.TypeSOA {
+				whole(zoneText(5))(w, r)
+			} else {
+				_ = w.WriteMsg(new(dns.Msg).SetRcode(r, dns.RcodeRefused))
+			}
+		})
+		next.Origin, next.LocalAddress = origin, netip.MustParseAddr("192.0.2.99")
+		must(t, z.Reconfigure(next))
+		after(time.Minute)
+		want(t, "serial", z.Status().Serial, 5)
+	})
+}
+
+func TestARemovedZoneDoesNotComeBackAsAnotherView(t *testing.T) {
+	for _, confirmed := range []bool{false, true} {
+		bubble(t, func(t *testing.T, n *network) {
+			z, c, _ := twoCopies(t, n, 9)
+			n.set(primaryA, map[bool]dns.HandlerFunc{true: whole(zoneText(3))}[confirmed])
+			c.LocalAddress = netip.MustParseAddr("192.0.2.99")
+			must(t, z.Reconfigure(c))
+			after(time.Second)
+			must(t, z.Remove())
+			n.set(primaryA, nil)
+			want(t, "rcode", rcode(start(t, c)), dns.RcodeServerFailure)
+		})
+	}
+}
+
+func TestADeletedDirectoryIsMadeAgain(t *testing.T) {
+	bubble(t, func(t *testing.T, n *network) {
+		z, _, path := twoCopies(t, n, 1)
+		must(t, os.RemoveAll(path))
+		n.set(primaryA, whole(zoneText(2)))
+		must(t, z.Refresh(t.Context()))
+		want(t, "files", fileCount(t, path), 1)
 	})
 }

@@ -2,6 +2,7 @@ package ixfrsec
 
 import (
 	"errors"
+	"fmt"
 	"math"
 	"math/rand/v2"
 	"slices"
@@ -32,6 +33,8 @@ type primarySource struct {
 	brokenIXFRs int
 	// triesLeft counts the tries left at each primary that sent NOTIFY and then failed.
 	triesLeft map[string]int
+	// provenBehind is the primary and serial whose zone was an earlier version of ours.
+	provenBehind string
 	// reportedFailing lists the primaries that were last said to fail while another works.
 	reportedFailing string
 }
@@ -118,7 +121,15 @@ func (s *primarySource) check(c *Config, a attempt) error {
 	if !answered && newest == nil && lower != nil && (a.unconfirmed || expired(s.held.Load())) {
 		// After expiry, nothing is left to protect from a rollback.
 		a.force = expired(s.held.Load())
-		return (&visit{source: s, c: c, primary: lower.primary, attempt: a, lastResort: true}).run()
+		offer := fmt.Sprint(lower.primary, c.LocalAddress, *lower.lowerSerial)
+		if a.force || offer != s.provenBehind {
+			v := visit{source: s, c: c, primary: lower.primary, attempt: a, lastResort: true}
+			err := v.run()
+			if v.lowerSerial != nil {
+				s.provenBehind = offer
+			}
+			return err
+		}
 	}
 	held := s.held.Load().Version
 	if held != before {

@@ -68,6 +68,9 @@ func (v *visit) update(ctx context.Context) error {
 	r, authoritative, err := v.client.SOA(ctx)
 	switch {
 	case v.unconfirmed && (refusesQueries(err) || err == nil && (!authoritative || !isLower(r.Serial, held))):
+		if err == nil && authoritative {
+			v.offered = &r.Serial
+		}
 		return v.axfr("AXFR")
 	case refusesQueries(err):
 		err = v.ixfr(held) // IXFR tells the serial too.

@@ -140,7 +140,8 @@ func (z *Zone) close(remove bool) (err error) {
 		if !ofAnotherView(c, held) {
 			err = d.file.Remove()
 		}
-		err = errors.Join(err, c.Directory.dir.RemoveSpare(c.query()))
+		d.file.Release()
+		err = errors.Join(err, c.Directory.dir.RemoveSpare(c.query()), c.Directory.dir.Disown(c.query()))
 	}
 	d.detach()
 	return err

@@ -46,7 +46,7 @@ func TestWrongCorefile(t *testing.T) {
 	s.Must(t, "nta", "add", "kept.test")
 	// Each mistake is on line 4.
 	for directive, want := range map[string][]string{
-		"validate {\nsha2 validate":                           {`"sha2"`, "one of cache, insecure"},
+		"validate {\nsha2 validate":                           {`"sha2"`, "cache, hold_down, insecure"},
 		"validate {\nsha1 maybe":                              {`"maybe"`, "insecure or validate"},
 		"validate {\ncache lots":                              {`"lots"`, "whole number"},
 		"validate {\nprefetch 10":                             {`"10"`, `expected "prefetch"`},

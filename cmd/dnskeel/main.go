@@ -58,6 +58,7 @@ func run(ctx context.Context, args []string, out, errOut io.Writer) int {
 	root := group("dnskeel", "Operate DNSSEC validation, negative trust anchors, zone transfers and CAA in CoreDNS",
 		a.ntaCommand(),
 		a.whyCommand(),
+		a.failuresCommand(),
 		a.flushCommand(),
 		a.xfrCommand(),
 		a.zoneCommand(),

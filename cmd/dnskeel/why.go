@@ -26,6 +26,8 @@ type whyReport struct {
 	Chain []whyLink `json:"chain"`
 	// BrokenZone is where a negative trust anchor would go.
 	BrokenZone string `json:"broken_zone,omitempty"`
+	// BrokenAnchor is the trust anchor at which the chain broke, if it did there.
+	BrokenAnchor string `json:"broken_anchor,omitempty"`
 }
 
 type whyLink struct {
@@ -67,7 +69,7 @@ func (a *app) whyCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			cfg.Insecure = dnssec.PrivateReverseZones(cfg.Anchors)
+			cfg.Insecure = append(dnssec.PrivateReverseZones(cfg.Anchors), dnssec.SpecialUseZones(cfg.Anchors)...)
 			validator, err := dnssec.New(cfg)
 			if err != nil {
 				return err
@@ -107,10 +109,23 @@ func newWhyReport(name dnsname.Name, qtype uint16, result dnssec.Result, steps [
 		}
 		r.Chain = append(r.Chain, l)
 	}
-	if result.Status == dnssec.Bogus && result.Reason != dnssec.UpstreamStrips {
+	if result.Status != dnssec.Bogus || result.Reason == dnssec.UpstreamStrips {
+		return r
+	}
+	if r.BrokenAnchor = brokenAnchor(steps); r.BrokenAnchor != "." && result.BrokenZone != "." {
 		r.BrokenZone = brokenZone(dnsname.Of(result.Names[len(result.Names)-1]), steps)
 	}
 	return r
+}
+
+// brokenAnchor returns the trust anchor whose own keys failed, or "".
+func brokenAnchor(steps []dnssec.Step) string {
+	for i, s := range steps {
+		if s.Type == dns.TypeDNSKEY && s.Status == dnssec.Bogus && i > 0 && steps[i-1].Anchor {
+			return s.Name
+		}
+	}
+	return ""
 }
 
 // brokenZone returns the closest zone above name that the chain reached, or the
@@ -213,6 +228,11 @@ func (r *whyReport) draw(w io.Writer) {
 		return
 	}
 	fmt.Fprintf(w, "\n%s: %s\n", r.Status, r.Detail)
+	if r.BrokenAnchor != "" {
+		fmt.Fprintf(w,
+			"\nThe keys of %s do not validate with its trust anchor. Check that the trust anchor is current,\n"+
+				"that the upstream passes on the real keys, and that this machine's clock is right.\n", r.BrokenAnchor)
+	}
 	if r.BrokenZone != "" {
 		zone := dnsname.Of(r.BrokenZone).Display()
 		if strings.Trim(zone, "abcdefghijklmnopqrstuvwxyz0123456789._-") != "" || zone[0] == '-' {

@@ -11,6 +11,7 @@ import (
 
 	"github.com/dnskeel/dnskeel/internal/dnsname"
 	"github.com/dnskeel/dnskeel/internal/ratelog"
+	"github.com/dnskeel/dnskeel/plugin/internal/compat"
 )
 
 const (
@@ -38,6 +39,12 @@ func (*handler) Name() string { return name }
 // Ready implements ready.Readiness. That plugin asks one handler of each name,
 // so this speaks for all blocks.
 func (h *handler) Ready() bool { return h.instance.ready() }
+
+// HoldsName reports whether a name is in one of the zones. The validate plugin asks.
+func (h *handler) HoldsName(qname string) bool {
+	z, _ := h.find(&dns.Question{Name: qname, Qtype: dns.TypeA, Qclass: dns.ClassINET})
+	return z != nil && z.origin != dnsname.Root
+}
 
 // CacheBypassZones implements cache.ZoneBypasser. The cache asks once, so a
 // catalog must name all that its members could be.
@@ -120,7 +127,9 @@ func endChain(w dns.ResponseWriter, r *dns.Msg) (int, error) {
 func (h *handler) serveQuery(
 	ctx context.Context, w dns.ResponseWriter, r *dns.Msg, e *exchange, z *served,
 ) (int, error) {
-	overridden := h.hosts != nil && h.overridden(r.Question[0].Name)
+	// Without fallthrough, hosts would hide the whole zone, which nobody means.
+	overridden := h.hosts != nil && h.hosts.Fall.Through(r.Question[0].Name) &&
+		compat.HostsHas(h.hosts, r.Question[0].Name)
 	if e != nil {
 		e.zone, e.zoneName, e.ownBasis = z, r.Question[0].Name, overridden
 	}

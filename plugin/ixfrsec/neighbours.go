@@ -1,12 +1,8 @@
 package ixfrsec
 
 import (
-	"strings"
-
 	"github.com/coredns/coredns/core/dnsserver"
-	"github.com/coredns/coredns/plugin"
 	"github.com/coredns/coredns/plugin/hosts"
-	"github.com/coredns/coredns/plugin/pkg/dnsutil"
 
 	"github.com/dnskeel/dnskeel/internal/dnsname"
 	"github.com/dnskeel/dnskeel/plugin/internal/compat"
@@ -43,18 +39,4 @@ func findNeighbours(server *dnsserver.Config) (n neighbours) {
 		}
 	}
 	return n
-}
-
-// overridden reports whether hosts has the name and lets others fall through.
-// Without fallthrough it would hide the whole zone, which nobody means.
-func (n *neighbours) overridden(qname string) bool {
-	h, qname := n.hosts, strings.ToLower(qname)
-	if !h.Fall.Through(qname) {
-		return false
-	}
-	if addr := dnsutil.ExtractAddressFromReverse(qname); addr != "" {
-		return len(h.LookupStaticAddr(addr)) > 0
-	}
-	return plugin.Zones(h.Origins).Contains(qname) &&
-		len(h.LookupStaticHostV4(qname))+len(h.LookupStaticHostV6(qname)) > 0
 }

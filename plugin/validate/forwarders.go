@@ -2,80 +2,151 @@ package validate
 
 import (
 	"context"
-	"errors"
-	"iter"
 	"slices"
+	"time"
 
 	"github.com/coredns/coredns/plugin"
 	"github.com/coredns/coredns/plugin/forward"
-	"github.com/coredns/coredns/plugin/pkg/proxy"
-	"github.com/coredns/coredns/request"
 	"github.com/miekg/dns"
 
+	"github.com/dnskeel/dnskeel/dnssec"
+	"github.com/dnskeel/dnskeel/internal/dnsclient"
 	"github.com/dnskeel/dnskeel/internal/dnsname"
+	"github.com/dnskeel/dnskeel/plugin/internal/compat"
 	"github.com/dnskeel/dnskeel/plugin/internal/direct"
+	"github.com/dnskeel/dnskeel/plugin/internal/upstream"
 )
 
-// exchange sends a query down the chain. But "forward example.org ..." declines
-// the keys of org, and takes the DS of example.org to a server that may know
-// only the child's side. Those lookups try the upstreams of each forward in turn.
-func (h *handler) exchange(ctx context.Context, query *dns.Msg) (*dns.Msg, error) {
-	reply, err := direct.Exchange(ctx, h.next, query)
-	q := query.Question[0]
-	declined := errors.Is(err, direct.ErrUnanswered) && (q.Qtype == dns.TypeDS || q.Qtype == dns.TypeDNSKEY)
-	if !declined && (err != nil || !fromChild(q, reply)) {
-		return reply, err
+// forwarders is the rest of the chain, as the places that a query may go to.
+type forwarders struct {
+	lines []*compat.Forward
+	// tail is what follows them, such as the grpc plugin. It may be nil.
+	tail plugin.Handler
+}
+
+func findForwarders(chain plugin.Handler) (f forwarders) {
+	for f.tail = chain; ; {
+		stock, ok := f.tail.(*forward.Forward)
+		if !ok {
+			return f
+		}
+		line, err := compat.InspectForward(stock)
+		if err != nil {
+			log.Warningf("With this version of CoreDNS, a bad reply may be asked for again at the same upstream: %v",
+				err)
+			return f
+		}
+		f.lines, f.tail = append(f.lines, line), stock.Next
 	}
-	for f := range forwarders(h.next) {
-		if other, err := direct.Exchange(ctx, anyName{f}, query); err == nil && plugin.ClientWrite(other.Rcode) &&
-			!fromChild(q, other) {
-			return other, nil
+}
+
+// names lists the upstreams.
+func (f *forwarders) names() (names []string) {
+	for _, line := range f.lines {
+		for _, u := range line.Upstreams() {
+			names = append(names, u.Addr())
+		}
+	}
+	if f.tail != nil {
+		names = append(names, f.tail.Name())
+	}
+	slices.Sort(names)
+	return slices.Compact(names)
+}
+
+func (f *forwarders) taking(name string) []*compat.Forward {
+	return slices.DeleteFunc(slices.Clone(f.lines), func(line *compat.Forward) bool { return !line.Takes(name) })
+}
+
+// routes returns where a query may go. A client's query stays with the lines that take
+// its name. A key lookup goes where the zone that holds the record is forwarded.
+func (f *forwarders) routes(q dnssec.Query) (routes []upstream.Route) {
+	question := q.Msg.Question[0]
+	holder, lines := question.Name, f.taking(question.Name)
+	if question.Qtype == dns.TypeDS && holder != "." {
+		holder = dnsname.Of(holder).Parent().String()
+	}
+	if q.ForKeys {
+		lines = f.taking(holder)
+	} else if slices.ContainsFunc(lines, func(line *compat.Forward) bool { return line.Takes(holder) }) {
+		lines = slices.DeleteFunc(lines, func(line *compat.Forward) bool { return !line.Takes(holder) })
+	}
+	for _, line := range lines {
+		routes = append(routes, routeTo(line, q.ForKeys))
+	}
+	if f.tail != nil {
+		routes = append(routes, upstream.Route{Servers: []upstream.Server{restOfChain{f.tail}}, Fallback: q.ForKeys})
+	}
+	// "forward example.org ..." alone still needs the keys of org and of the root.
+	if q.ForKeys && len(lines) == 0 {
+		for _, line := range f.lines {
+			route := routeTo(line, true)
+			route.Fallback = true
+			routes = append(routes, route)
+		}
+	}
+	return routes
+}
+
+func routeTo(line *compat.Forward, forKeys bool) upstream.Route {
+	route := upstream.Route{MaxSilent: line.MaxConnectAttempts, FailFast: line.FailFast}
+	for _, u := range line.Upstreams() {
+		route.Servers = append(route.Servers, forwarded{u})
+	}
+	_, followed := line.Stock.Next.(*forward.Forward)
+	passesOn := followed && (line.NextOn != nil || line.NextOnNoData)
+	switch {
+	case forKeys:
+		// A denial is what most key lookups are after, so only a bad one is passed on.
+		route.Fallback = passesOn
+		return route
+	case passesOn:
+		route.PassesOn = func(reply *dns.Msg) bool {
+			return slices.Contains(line.NextOn, reply.Rcode) ||
+				line.NextOnNoData && reply.Rcode == dns.RcodeSuccess && len(reply.Answer) == 0
+		}
+	}
+	route.Failover = line.Failover
+	return route
+}
+
+// admit holds the clients that wait to max_concurrent, as forward would.
+func (f *forwarders) admit(ctx context.Context, req *dns.Msg) (done func(), err error) {
+	for _, line := range f.lines {
+		if line.Takes(req.Question[0].Name) {
+			return line.Leave, line.Enter(ctx, req)
+		}
+	}
+	return func() {}, nil
+}
+
+// connectTimeout is forward's own bound on a query, which it does not apply to connecting.
+const connectTimeout = 5 * time.Second
+
+// forwarded is one upstream of a forward plugin.
+type forwarded struct{ *compat.ForwardUpstream }
+
+func (s forwarded) Name() string { return s.Addr() }
+
+func (s forwarded) Exchange(ctx context.Context, query *dns.Msg, tcp bool) (*dns.Msg, error) {
+	ctx, cancel := context.WithTimeout(ctx, connectTimeout)
+	defer cancel()
+	reply, err := direct.Once(ctx, s.Handler(tcp), query, tcp)
+	// miekg/dns refuses some valid records, and forward then loses the whole reply.
+	if compat.IsUnparsedReply(err) && s.Client(tcp) != nil {
+		query.Id = dns.Id()
+		if reply, err = dnsclient.Send(ctx, s.Client(tcp), s.Addr(), query); reply != nil && reply.Truncated {
+			return reply, nil
 		}
 	}
 	return reply, err
 }
 
-// fromChild reports whether a DS was denied by the zone that it is for.
-func fromChild(q dns.Question, reply *dns.Msg) bool {
-	return q.Qtype == dns.TypeDS && q.Name != "." && len(reply.Answer) == 0 &&
-		slices.ContainsFunc(reply.Ns, func(rr dns.RR) bool {
-			return rr.Header().Rrtype == dns.TypeSOA && dnsname.EqualText(rr.Header().Name, q.Name)
-		})
-}
+// restOfChain is a plugin that picks its servers itself.
+type restOfChain struct{ plugin.Handler }
 
-// forwarders yields the forward plugins at the head of a chain.
-func forwarders(chain plugin.Handler) iter.Seq[*forward.Forward] {
-	return func(yield func(*forward.Forward) bool) {
-		for f, ok := chain.(*forward.Forward); ok && yield(f); f, ok = f.Next.(*forward.Forward) {
-			continue
-		}
-	}
-}
+func (restOfChain) Down() bool { return false }
 
-func upstreams(chain plugin.Handler) (addresses []string) {
-	for f := range forwarders(chain) {
-		for _, p := range f.List() {
-			addresses = append(addresses, p.Addr())
-		}
-	}
-	if len(addresses) == 0 {
-		return []string{"the present one"}
-	}
-	return addresses
-}
-
-// anyName asks a forward plugin's upstreams whatever its zone is.
-type anyName struct{ *forward.Forward }
-
-func (f anyName) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) (_ int, err error) {
-	for _, p := range f.List() {
-		var reply *dns.Msg
-		for err = proxy.ErrCachedClosed; errors.Is(err, proxy.ErrCachedClosed); {
-			reply, _, _, err = p.Connect(ctx, request.Request{W: w, Req: r}, proxy.Options{ForceTCP: f.ForceTCP()})
-		}
-		if err == nil {
-			return dns.RcodeSuccess, w.WriteMsg(reply)
-		}
-	}
-	return dns.RcodeServerFailure, err
+func (s restOfChain) Exchange(ctx context.Context, query *dns.Msg, tcp bool) (*dns.Msg, error) {
+	return direct.Once(ctx, s.Handler, query, tcp)
 }

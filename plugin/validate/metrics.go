@@ -22,23 +22,67 @@ var (
 		Help: "Queries by what the cache had for them: hit, miss or stale.",
 	}, []string{"block", "outcome"})
 
-	// live is the running instance, whose caches are measured.
+	upstreamFailures = promauto.NewCounterVec(prometheus.CounterOpts{
+		Namespace: plugin.Namespace, Subsystem: name, Name: "upstream_failures_total",
+		Help: "Lookups in which an upstream was silent, or gave a bad reply that another bettered.",
+	}, []string{"block", "to", "reason"})
+
+	refused = promauto.NewCounterVec(prometheus.CounterOpts{
+		Namespace: plugin.Namespace, Subsystem: name, Name: "refused_total",
+		Help: "Queries that were refused because too many were waiting for an upstream.",
+	}, []string{"block"})
+
+	anchorRefreshFailures = promauto.NewCounterVec(prometheus.CounterOpts{
+		Namespace: plugin.Namespace, Subsystem: name, Name: "trust_anchor_refresh_failures_total",
+		Help: "Scheduled fetches of a trust anchor's keys that failed.",
+	}, []string{"block", "zone"})
+
+	keyStateErrors = promauto.NewCounter(prometheus.CounterOpts{
+		Namespace: plugin.Namespace, Subsystem: name, Name: "key_state_errors_total",
+		Help: "Failures to write key_state.",
+	})
+
+	// live is the running instance, which the gauges measure.
 	live atomic.Pointer[instance]
 )
 
-func init() { prometheus.MustRegister(cacheSizes{}) }
+func init() { prometheus.MustRegister(gauges{}) }
 
-var cacheEntries = prometheus.NewDesc("coredns_validate_cache_entries", "Replies in the cache.", []string{"block"}, nil)
+var (
+	cacheEntries = prometheus.NewDesc("coredns_validate_cache_entries",
+		"Replies in the cache.", []string{"block"}, nil)
+	upstreamAvoided = prometheus.NewDesc("coredns_validate_upstream_avoided",
+		"1 while an upstream is avoided because it keeps failing.", []string{"block", "to"}, nil)
+	trustAnchors = prometheus.NewDesc("coredns_validate_trust_anchors",
+		"A zone's trust anchors by their RFC 5011 status.", []string{"block", "zone", "status"}, nil)
+)
 
-type cacheSizes struct{}
+type gauges struct{}
 
-func (cacheSizes) Describe(ch chan<- *prometheus.Desc) { ch <- cacheEntries }
+func (gauges) Describe(ch chan<- *prometheus.Desc) {
+	ch <- cacheEntries
+	ch <- upstreamAvoided
+	ch <- trustAnchors
+}
 
-func (cacheSizes) Collect(ch chan<- prometheus.Metric) {
-	if all := live.Load(); all != nil {
-		for _, h := range all.handlers {
-			ch <- prometheus.MustNewConstMetric(cacheEntries, prometheus.GaugeValue, float64(h.resolver.Len()),
-				h.metrics.block)
+func (gauges) Collect(ch chan<- prometheus.Metric) {
+	all := live.Load()
+	if all == nil {
+		return
+	}
+	for _, h := range all.handlers {
+		gauge := func(desc *prometheus.Desc, value int, labels ...string) {
+			labels = append([]string{h.metrics.block}, labels...)
+			ch <- prometheus.MustNewConstMetric(desc, prometheus.GaugeValue, float64(value), labels...)
+		}
+		gauge(cacheEntries, h.resolver.Len())
+		for _, server := range h.upstreamNames {
+			gauge(upstreamAvoided, map[bool]int{true: 1}[h.pool.Avoided(server)], server)
+		}
+		for _, zone := range h.anchorsInUse() {
+			for status, count := range h.resolver.AnchorKeys(zone) {
+				gauge(trustAnchors, count, zone, string(status))
+			}
 		}
 	}
 }

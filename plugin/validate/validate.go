@@ -4,7 +4,6 @@ package validate
 
 import (
 	"context"
-	"strings"
 	"sync/atomic"
 
 	"github.com/coredns/coredns/plugin"
@@ -18,6 +17,7 @@ import (
 	"github.com/dnskeel/dnskeel/plugin/internal/direct"
 	"github.com/dnskeel/dnskeel/plugin/internal/handoff"
 	"github.com/dnskeel/dnskeel/plugin/internal/resolver"
+	"github.com/dnskeel/dnskeel/plugin/internal/upstream"
 )
 
 type handler struct {
@@ -26,7 +26,14 @@ type handler struct {
 	subtrees dnsname.Set
 	resolver *resolver.Resolver
 	block    *handoff.Block
-	metrics  *blockMetrics
+	pool     upstream.Pool
+	audit    bool
+
+	// These are set at startup.
+	metrics       *blockMetrics
+	forwarders    forwarders
+	upstreamNames []string
+	local         localNames
 
 	// Each kind has its own allowance, so that one cannot crowd out another.
 	bogusLog, failureLog ratelog.Limiter
@@ -35,10 +42,6 @@ type handler struct {
 }
 
 func (h *handler) Name() string { return name }
-
-// CacheBypassZones implements cache.ZoneBypasser: that cache cannot be flushed
-// and drops extended errors.
-func (h *handler) CacheBypassZones() []string { return h.zones }
 
 func (h *handler) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) (int, error) {
 	q := r.Question[0]
@@ -56,35 +59,52 @@ func (h *handler) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dns.Msg
 	}
 
 	answer := h.resolver.Lookup(ctx, qname, r)
-	verdict := answer.Verdict()
-	h.metrics.count(answer)
-	switch {
-	case verdict.Reason == dnssec.UnderNegativeAnchor:
-		h.block.CountCovered()
-	case verdict.Status == dnssec.Secure && !answer.Cached:
-		h.stripping.Store(false)
+	if answer.Refused != nil {
+		refused.WithLabelValues(h.metrics.block).Inc()
+		return dns.RcodeRefused, answer.Refused
 	}
-	if noted, ok := ctx.Value(verdictKey{}).(*dnssec.Verdict); ok {
-		*noted = verdict
+	h.account(answer, q.Qtype)
+	if noted, ok := ctx.Value(verdictKey{}).(*atomic.Pointer[dnssec.Verdict]); ok {
+		noted.Store(&answer.Result().Verdict)
 	}
+	reply := answer.Reply(r)
+	noteReply(ctx, answer.Result(), reply)
 	// Written here even when it is SERVFAIL, to keep the extended error.
-	_ = w.WriteMsg(answer.Reply(r)) // An error means that the client has gone.
+	_ = w.WriteMsg(reply) // An error means that the client has gone.
 	return dns.RcodeSuccess, nil
+}
+
+// account keeps the metrics and the list of failures.
+func (h *handler) account(answer resolver.Answer, qtype uint16) {
+	h.metrics.count(answer)
+	switch result := answer.Result(); {
+	case result.BrokenZone != "":
+		failures.add(h.metrics.block, qtype, result)
+	case result.Reason == dnssec.UnderNegativeAnchor:
+		h.block.CountCovered()
+	case answer.Cached:
+	case result.Status == dnssec.Secure:
+		h.stripping.Store(false)
+		fallthrough
+	case result.Status == dnssec.Insecure:
+		failures.mended(h.metrics.block, qtype, result)
+	}
 }
 
 type verdictKey struct{}
 
 // Metadata implements metadata.Provider.
 func (h *handler) Metadata(ctx context.Context, _ request.Request) context.Context {
-	noted := new(dnssec.Verdict)
+	noted := new(atomic.Pointer[dnssec.Verdict]) // The cache plugin asks in the background too.
+	noted.Store(new(dnssec.Verdict))
 	orDash := func(s string) string {
 		if s == "" {
 			return "-"
 		}
 		return s
 	}
-	metadata.SetValueFunc(ctx, "validate/status", func() string { return orDash(string(noted.Status)) })
-	metadata.SetValueFunc(ctx, "validate/reason", func() string { return orDash(string(noted.Reason)) })
+	metadata.SetValueFunc(ctx, "validate/status", func() string { return orDash(string(noted.Load().Status)) })
+	metadata.SetValueFunc(ctx, "validate/reason", func() string { return orDash(string(noted.Load().Reason)) })
 	return context.WithValue(ctx, verdictKey{}, noted)
 }
 
@@ -94,27 +114,4 @@ type unvalidated struct{ dns.ResponseWriter }
 func (w unvalidated) WriteMsg(m *dns.Msg) error {
 	m.AuthenticatedData = false
 	return w.ResponseWriter.WriteMsg(m)
-}
-
-func (h *handler) logFailure(qname string, qtype uint16, v dnssec.Verdict) {
-	switch {
-	case v.Reason == dnssec.UpstreamStrips:
-		if h.stripping.Swap(true) {
-			return
-		}
-		if _, ok := h.failureLog.Allow(string(v.Reason)); !ok {
-			h.stripping.Store(false)
-			return
-		}
-		log.Errorf("Nothing can be validated: %s. Forward to a resolver that passes DNSSEC records on, instead of %s",
-			v.Detail, strings.Join(upstreams(h.next), " "))
-	case v.Status == dnssec.Bogus:
-		if more, ok := h.bogusLog.Allow(qname); ok {
-			log.Warningf("%s %s is bogus: %s%s", qname, dns.Type(qtype), v.Detail, more)
-		}
-	default:
-		if more, ok := h.failureLog.Allow(qname); ok {
-			log.Warningf("%s %s failed: %s%s", qname, dns.Type(qtype), v.Detail, more)
-		}
-	}
 }

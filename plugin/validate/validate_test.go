@@ -1,12 +1,16 @@
 package validate
 
 import (
+	"fmt"
 	"testing"
+	"testing/synctest"
+	"time"
 
 	_ "github.com/coredns/coredns/plugin/cache"
 	_ "github.com/coredns/coredns/plugin/forward"
 	"github.com/miekg/dns"
 
+	"github.com/dnskeel/dnskeel/dnssec"
 	_ "github.com/dnskeel/dnskeel/plugin/control"
 	pt "github.com/dnskeel/dnskeel/plugin/internal/plugintest"
 	"github.com/dnskeel/dnskeel/test/harness"
@@ -53,5 +57,20 @@ func TestCacheAndFlush(t *testing.T) {
 			s.Call("POST", "/v1/flush", `{"domain": "test"}`)
 			harness.Must(t, s.Load(corefile))
 		}
+	})
+}
+
+func TestLimitFailingZones(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		table := newFailureTable()
+		for i := range maxFailingZones + 1 {
+			zone := fmt.Sprintf("z%d.", i)
+			table.add("block", dns.TypeA, &dnssec.Result{BrokenZone: zone, Names: []string{"www." + zone}})
+		}
+		covered := func(_, name string) bool { return name == "z7." }
+		pt.Want(t, "rows", len(table.list(covered)), maxFailingZones)
+		pt.Want(t, "samples", len(table.bySample), maxFailingZones)
+		time.Sleep(failureMemory + time.Second)
+		pt.Want(t, "rows after an hour", len(table.list(covered)), 1)
 	})
 }

@@ -110,10 +110,16 @@ var simpleZones = []struct {
 }
 
 func hierarchy(t *testing.T) *harness.Hierarchy {
+	many := ""
+	for i := range 100 {
+		many += fmt.Sprintf("many A 192.0.2.%d\n", i)
+	}
 	zones := []harness.Zone{
 		{Name: "."},
 		{Name: "test.", Sign: "-3 - -H 0"},
-		{Name: "plain.test.", Unsigned: true, Records: simple + "back CNAME www.nsec.test.\n"},
+		{
+			Name: "plain.test.", Unsigned: true,
+			Records: simple + "back CNAME www.nsec.test.\n" + many},
 	}
 	for i, name := range shapeZones {
 		zones = append(zones,
@@ -170,7 +176,11 @@ func TestHierarchy(t *testing.T) {
 		"StrippingUpstream":  strippingUpstream,
 		"Operations":         operations,
 		"ForwardToTheChild":  forwardToTheChild,
-		"Why":                why,
+		"BesideEveryPlugin":  besideEveryPlugin, "PluginsEarnNoTrust": pluginsEarnNoTrust, "StockCache": stockCache,
+		"UpstreamHabits": upstreamHabits, "AvoidedUpstream": avoidedUpstream, "ForwardSettings": forwardSettings,
+		"PrivateNames": privateNames, "WhatPassesThrough": whatPassesThrough, "AuditAndFailures": auditAndFailures,
+		"RandomNames": randomNames,
+		"Why":         why,
 	} {
 		t.Run(name, func(t *testing.T) { test(t, h, upstream) })
 	}

@@ -160,8 +160,8 @@ func fewestLookups(t *testing.T, h *harness.Hierarchy, upstream *harness.Process
 		var list []string
 		for _, query := range relay.Queries() {
 			q := query.Question[0]
-			if !query.CheckingDisabled || !query.IsEdns0().Do() {
-				t.Errorf("%v lacks DO or CD", q)
+			if query.CheckingDisabled == (q.Qtype == dns.TypeA) || !query.IsEdns0().Do() {
+				t.Errorf("%v lacks DO, or has the wrong CD", q)
 			} else if q.Qtype != dns.TypeA {
 				list = append(list, q.Name+"/"+dns.Type(q.Qtype).String())
 			}
@@ -211,21 +211,15 @@ func failingUpstream(t *testing.T, h *harness.Hierarchy, upstream *harness.Proce
 			t.Errorf("want EDE %d:\n%v", code, m)
 		}
 		relay.Edit(nil)
-		if m := harness.Ask(t, s.Addr, "www.nsec.test", dns.TypeA); status(m) != "secure" {
-			t.Errorf("the next query did not recover:\n%v", m)
-		}
+		harness.Eventually(t, "the failure to be forgotten", func() bool {
+			return status(harness.Ask(t, s.Addr, "www.nsec.test", dns.TypeA)) == "secure"
+		})
 	}
 }
 
 func strippingUpstream(t *testing.T, h *harness.Hierarchy, upstream *harness.Process) {
 	relay := harness.NewRelay(t, upstream.Addr)
-	relay.Edit(func(_, reply *dns.Msg) *dns.Msg {
-		isDNSSEC := func(rr dns.RR) bool {
-			return hasType(&dns.Msg{Answer: []dns.RR{rr}}, dns.TypeRRSIG, dns.TypeNSEC, dns.TypeNSEC3)
-		}
-		reply.Answer, reply.Ns = slices.DeleteFunc(reply.Answer, isDNSSEC), slices.DeleteFunc(reply.Ns, isDNSSEC)
-		return reply
-	})
+	relay.Edit(func(query, reply *dns.Msg) *dns.Msg { return strips(query, reply, true) })
 	s := start(t, h.Anchor, relay.Addr, "insecure plain.test", "")
 	for name, want := range map[string]string{
 		"www.nsec.test": "bogus", "nope.nsec3.test": "bogus", "www.island.test": "bogus", "www.plain.test": "insecure",
@@ -323,6 +317,11 @@ func why(t *testing.T, h *harness.Hierarchy, upstream *harness.Process) {
 		if r.Status != c.status {
 			t.Errorf("why %s: %+v", c.args, r)
 		}
+	}
+	wrong := harness.WriteFile(t, harness.Dir(t), "anchor", ". DS 1 13 2 "+strings.Repeat("ab", 32))
+	r := harness.Dnskeel(t, h.Dir, "why", "--resolver", upstream.Addr, "--trust-anchor", wrong, "www.nsec.test")
+	if strings.Contains(r.Stdout, "nta add") || !strings.Contains(r.Stdout, "that the trust anchor is current") {
+		t.Errorf("with a wrong root anchor: %+v", r)
 	}
 	var report struct{ Status, Reason string }
 	harness.Must(t, json.Unmarshal([]byte(run("--json", "www.expired.test").Stdout), &report))

@@ -3,7 +3,6 @@ package xfr
 import (
 	"fmt"
 	"maps"
-	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -32,11 +31,9 @@ var aheadOfUs = map[string]string{
 }
 
 func TestTheMatrixHasEveryPlugin(t *testing.T) {
-	module := h.RunTool(t, h.Root(), "go", "list", "-m", "-f", "{{.Dir}}", "github.com/coredns/coredns")
-	config, _, _ := strings.Cut(h.ReadFile(t, strings.TrimSpace(module)+"/plugin.cfg"), "\ntransfer:")
-	for _, m := range regexp.MustCompile(`(?m)^(\w+):`).FindAllStringSubmatch(config, -1) {
-		if _, ok := aheadOfUs[m[1]]; !ok {
-			t.Errorf("%s is missing", m[1])
+	for _, name := range h.StockPluginsBefore(t, "transfer") {
+		if _, ok := aheadOfUs[name]; !ok {
+			t.Errorf("%s is missing", name)
 		}
 	}
 }

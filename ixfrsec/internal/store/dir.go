@@ -29,8 +29,8 @@ const maxWriters = 32
 type Dir struct {
 	path    string
 	writers chan struct{}
-	// migrated says that the directory has been in use since format version 1. A
-	// file of that version is then left over from a block that had been removed.
+	// migrated says that this process has written to the directory, and so has started. A
+	// file of version 1 that is wanted only now is left over from a removed block.
 	migrated atomic.Bool
 
 	mu sync.Mutex
@@ -113,9 +113,6 @@ func (d *Dir) scan(dir *os.File) error {
 		if h.origin != "" {
 			d.index(h.origin, name)
 		}
-		if err == nil && h.version > 1 {
-			d.migrated.Store(true)
-		}
 	}
 	return nil
 }
@@ -144,6 +141,10 @@ func (d *Dir) Create() error {
 	defer d.mu.Unlock()
 	if d.closed {
 		return fmt.Errorf("%s: %w", d.path, fs.ErrClosed)
+	}
+	if _, err := os.Stat(d.path); d.lock != nil && errors.Is(err, fs.ErrNotExist) {
+		_ = d.lock.Close() // Somebody has deleted the directory.
+		d.lock = nil
 	}
 	if d.lock == nil {
 		if err := os.MkdirAll(d.path, 0o700); err != nil {

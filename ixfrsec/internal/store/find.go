@@ -260,17 +260,6 @@ func (d *Dir) Stored(q Query) (refreshed time.Time, ok bool) {
 	return refreshed, ok
 }
 
-// RemoveSpare deletes the copies that belong to q and that nobody uses.
-func (d *Dir) RemoveSpare(q Query) error {
-	all, err := (&search{Dir: d, Query: q}).candidates()
-	for _, c := range all {
-		if c.err == nil && c.isOurs() && c.ownership.Owner.Matches(q.Owner) && d.claim(q.Origin, c.name) {
-			err = errors.Join(err, (&File{dir: d, origin: q.Origin, name: c.name}).Remove())
-		}
-	}
-	return err
-}
-
 // HasView reports whether any copy of a zone is stored for a view.
 func (d *Dir) HasView(origin dnsname.Name, view string) bool {
 	all, _ := (&search{Dir: d, Query: Query{Origin: origin, Version1: []string{view}}}).candidates()

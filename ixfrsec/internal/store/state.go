@@ -110,10 +110,16 @@ func (s *State) wentBackFrom(other *State) bool {
 		record.Newer(serial, s.Version.Serial()) && !record.Newer(serial, a.First+a.Count-1)
 }
 
-// wentRound reports whether the same sources gave s its lower serial after they
-// last vouched for other. That is how RFC 1982 section 7 resets a serial.
+// resetDistance is more than any primary lags behind another.
+const resetDistance = 1 << 24
+
+// wentRound reports whether s has left other's serial behind by going round, which is
+// how RFC 1982 section 7 resets a serial. It shows in the history, or else in the distance.
 func (s *State) wentRound(other *State) bool {
-	serial := s.Version.Serial()
-	return !record.Newer(serial, other.Version.Serial()) && other.Since(serial) < 0 &&
-		s.Owner.Equal(other.Owner) && s.Changed.After(other.Refreshed)
+	ours, theirs := s.Version.Serial(), other.Version.Serial()
+	if !record.Newer(theirs, ours) || !s.Owner.Equal(other.Owner) || !s.Changed.After(other.Refreshed) {
+		return false
+	}
+	return theirs-ours >= resetDistance ||
+		slices.ContainsFunc(s.History, func(d *zone.Delta) bool { return record.Newer(d.From(), theirs) })
 }

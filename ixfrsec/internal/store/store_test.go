@@ -190,7 +190,7 @@ func TestTheNewestOwnCopyIsServed(t *testing.T) {
 	now := time.Now()
 	state := func(serial uint32, age time.Duration, abandoned Serials) State {
 		return State{
-			Version: version(t, serial, ""), Owner: owner, Changed: now.Add(-age), Refreshed: now, Abandoned: abandoned,
+			Version: version(t, serial, ""), Owner: owner, Changed: now.Add(-age), Abandoned: abandoned,
 		}
 	}
 	for want, states := range map[uint32][]State{

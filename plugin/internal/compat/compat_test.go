@@ -10,6 +10,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/coredns/caddy"
 	"github.com/coredns/coredns/core/dnsserver"
@@ -18,6 +19,7 @@ import (
 	"github.com/coredns/coredns/plugin/cache"
 	_ "github.com/coredns/coredns/plugin/dns64"
 	_ "github.com/coredns/coredns/plugin/file"
+	"github.com/coredns/coredns/plugin/forward"
 	"github.com/coredns/coredns/plugin/log"
 	clog "github.com/coredns/coredns/plugin/pkg/log"
 	_ "github.com/coredns/coredns/plugin/secondary"
@@ -28,6 +30,7 @@ import (
 
 	"github.com/dnskeel/dnskeel/internal/dnsname"
 	"github.com/dnskeel/dnskeel/plugin/internal/compat"
+	"github.com/dnskeel/dnskeel/plugin/internal/direct"
 	pt "github.com/dnskeel/dnskeel/plugin/internal/plugintest"
 	"github.com/dnskeel/dnskeel/test/harness"
 )
@@ -270,4 +273,46 @@ func TestSkip(t *testing.T) {
 		pt.Want(t, "rcode", s.Ask("a.test", dns.TypeA).Rcode, want)
 		s.Stop()
 	}
+}
+
+func TestInspectForward(t *testing.T) {
+	asked := make(chan string, 10)
+	server := harness.Mock(t, func(w dns.ResponseWriter, r *dns.Msg) {
+		asked <- w.RemoteAddr().Network()
+		header := dns.RR_Header{Name: "a.", Rrtype: dns.TypeHTTPS, Class: dns.ClassINET}
+		reply := new(dns.Msg).SetReply(r)
+		reply.Answer = []dns.RR{&dns.RFC3597{Hdr: header, Rdata: "0001000006001000000000000000000000ffffc0000201"}}
+		_ = w.WriteMsg(reply)
+	})
+	config := withConfig(t, "forward test "+server+" {\nexcept x.test\nmax_concurrent 1\nnext NXDOMAIN\n"+
+		"failover REFUSED\nmax_connect_attempts 7\nmax_fails 0\nprefer_udp\n}")
+	f, err := compat.InspectForward(config.Handler("forward").(*forward.Forward))
+	harness.Must(t, err)
+	pt.Want(t, "settings", fmt.Sprint(f.NextOn, f.Failover, f.MaxConnectAttempts), "[3] [5] 7")
+	pt.Want(t, "names", fmt.Sprint(f.Takes("A.test"), f.Takes("a.x.test"), f.Takes("other")), "true false false")
+
+	query := harness.Question("a", dns.TypeHTTPS)
+	harness.Must(t, f.Enter(t.Context(), query))
+	pt.Want(t, "a second client", f.Enter(t.Context(), query), f.Stock.ErrLimitExceeded)
+	f.Leave()
+	for tcp, network := range map[bool]string{false: "udp", true: "tcp"} {
+		u := f.Upstreams()[0]
+		_, err = direct.Once(t.Context(), u.Handler(tcp), query, tcp)
+		pt.Want(t, "the error is known", compat.IsUnparsedReply(err), true)
+		pt.Want(t, "network", <-asked, network)
+		pt.Want(t, "further tries", len(asked), 0)
+		pt.Want(t, "our own client", u.Client(tcp).Net, network)
+	}
+}
+
+func TestInspectCache(t *testing.T) {
+	config := withConfig(t, "cache 30 {\nsuccess 100 40 7\nservfail 2s\nprefetch 1 1m 20%\nserve_stale 2h verify\n"+
+		"disable denial a.test\nkeepttl\n}")
+	got, err := compat.InspectCache(config.Handler("cache").(*cache.Cache))
+	harness.Must(t, err)
+	pt.Want(t, "settings", fmt.Sprint(got), fmt.Sprint(compat.CacheSettings{
+		Zones: got.Zones, SuccessTTL: 40 * time.Second, SuccessMinTTL: 7 * time.Second, DenialTTL: 30 * time.Second,
+		ServfailTTL: 2 * time.Second, NoDenial: []string{"a.test."}, KeepTTL: true, PrefetchPercent: 20,
+		StaleFor: 2 * time.Hour, VerifyStale: true,
+	}))
 }

@@ -34,13 +34,22 @@ type ServeFunc func(ctx context.Context, w dns.ResponseWriter, r *dns.Msg, next 
 // that only watch them, such as log and prometheus. The block must already
 // have the caller's own handler.
 func AddFront(c *caddy.Controller, serve ServeFunc) {
-	lastWatcher := -1
+	insertAt(c, indexOf(c, func(name string) bool { return !isWatcher(name) }), frontName, serve)
+}
+
+// AddInnerFront is AddFront, but stays behind that and behind rrsetguard, which fit
+// and sign whatever serve writes.
+func AddInnerFront(c *caddy.Controller, serve ServeFunc) {
+	at := indexOf(c, func(name string) bool { return !isWatcher(name) && name != frontName && name != "rrsetguard" })
+	insertAt(c, at, innerName, serve)
+}
+
+func isWatcher(name string) bool {
+	last := -1
 	for _, directive := range []string{"prometheus", "errors", "log", "dnstap"} {
-		lastWatcher = max(lastWatcher, slices.Index(dnsserver.Directives, directive))
+		last = max(last, slices.Index(dnsserver.Directives, directive))
 	}
-	insertBefore(c, frontName, serve, func(name string) bool {
-		return !slices.Contains(dnsserver.Directives[:lastWatcher+1], name)
-	})
+	return slices.Contains(dnsserver.Directives[:last+1], name)
 }
 
 // Skip has the queries for which skip is true go past a stock plugin, if the block
@@ -52,7 +61,7 @@ func Skip(c *caddy.Controller, directive string, skip func(context.Context) bool
 		}
 		return next.ServeDNS(ctx, w, r)
 	}
-	insertBefore(c, innerName, serve, func(name string) bool { return name == directive })
+	insertAt(c, indexOf(c, func(name string) bool { return name == directive }), innerName, serve)
 }
 
 // nextOf returns the handler behind a stock plugin's.
@@ -61,15 +70,19 @@ func nextOf(stock plugin.Handler) plugin.Handler {
 	return next
 }
 
-// insertBefore puts serve ahead of the first handler whose name matches, if any.
-func insertBefore(c *caddy.Controller, listedAs string, serve ServeFunc, matches func(name string) bool) {
-	config, started := dnsserver.GetConfig(c), new(atomic.Bool)
+// indexOf returns the position of the block's first handler whose name matches, or -1.
+func indexOf(c *caddy.Controller, matches func(name string) bool) int {
 	// Only its handler tells a plugin's name. Making one more does no harm, since
 	// multisocket does so too.
-	at := slices.IndexFunc(config.Plugin, func(p plugin.Plugin) bool { return matches(p(nil).Name()) })
+	return slices.IndexFunc(dnsserver.GetConfig(c).Plugin, func(p plugin.Plugin) bool { return matches(p(nil).Name()) })
+}
+
+// insertAt puts serve at a position in the block's chain, unless that is -1.
+func insertAt(c *caddy.Controller, at int, listedAs string, serve ServeFunc) {
 	if at < 0 {
 		return
 	}
+	config, started := dnsserver.GetConfig(c), new(atomic.Bool)
 	config.Plugin = slices.Insert(config.Plugin, at, func(next plugin.Handler) plugin.Handler {
 		return &Front{next, serve, started, listedAs}
 	})

@@ -6,11 +6,14 @@ import (
 	"net"
 	"net/netip"
 	"reflect"
+	"strings"
 
 	"github.com/coredns/coredns/plugin"
 	"github.com/coredns/coredns/plugin/auto"
 	"github.com/coredns/coredns/plugin/cache"
 	"github.com/coredns/coredns/plugin/file"
+	"github.com/coredns/coredns/plugin/hosts"
+	"github.com/coredns/coredns/plugin/pkg/dnsutil"
 	"github.com/coredns/coredns/plugin/transfer"
 	"github.com/miekg/dns"
 )
@@ -70,4 +73,14 @@ func (probe) WriteMsg(*dns.Msg) error { return nil }
 
 func (p probe) RemoteAddr() net.Addr {
 	return net.TCPAddrFromAddrPort(netip.AddrPortFrom(p.addr, 0))
+}
+
+// HostsHas reports whether the hosts plugin has a name.
+func HostsHas(h *hosts.Hosts, qname string) bool {
+	qname = strings.ToLower(qname)
+	if addr := dnsutil.ExtractAddressFromReverse(qname); addr != "" {
+		return len(h.LookupStaticAddr(addr)) > 0
+	}
+	return plugin.Zones(h.Origins).Contains(qname) &&
+		len(h.LookupStaticHostV4(qname))+len(h.LookupStaticHostV6(qname)) > 0
 }

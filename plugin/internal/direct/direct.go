@@ -25,9 +25,9 @@ func IsRaw(ctx context.Context) bool { return ctx.Value(rawKey{}) != nil }
 // TCP client if the reply is truncated. forward uses the transport of its
 // client, so the real client's must not matter.
 func Exchange(ctx context.Context, h plugin.Handler, query *dns.Msg) (*dns.Msg, error) {
-	reply, err := once(ctx, h, query, udpClient)
+	reply, err := Once(ctx, h, query, false)
 	if err == nil && reply.Truncated {
-		return once(ctx, h, query, tcpClient)
+		return Once(ctx, h, query, true)
 	}
 	return reply, err
 }
@@ -40,11 +40,15 @@ var (
 // ErrUnanswered means that no plugin took the query.
 var ErrUnanswered = errors.New("no plugin forwards this name")
 
-func once(ctx context.Context, h plugin.Handler, query *dns.Msg, addr net.Addr) (*dns.Msg, error) {
+// Once sends query to h as a UDP or TCP client on loopback would.
+func Once(ctx context.Context, h plugin.Handler, query *dns.Msg, tcp bool) (*dns.Msg, error) {
 	if h == nil {
 		return nil, ErrUnanswered
 	}
-	w := &writer{addr: addr}
+	w := &writer{addr: udpClient}
+	if tcp {
+		w.addr = tcpClient
+	}
 	rcode, err := h.ServeDNS(ctx, w, query)
 	switch {
 	case w.reply != nil:

@@ -12,35 +12,23 @@ import (
 	"github.com/dnskeel/dnskeel/internal/record"
 )
 
-// Lifetimes in the cache.
-const (
-	bogusTTL       = 5 * time.Second
-	uncheckedTTL   = time.Minute   // Data fetched with CD may be bogus (RFC 4035 section 4.7).
-	maxNegativeTTL = 3 * time.Hour // RFC 2308 section 5
-	staleTTL       = 30            // RFC 8767 section 4
-)
-
-// key names one question. What CD clients get is kept apart from all else.
-type key struct {
-	name      dnsname.Name
-	qtype     uint16
-	unchecked bool
-	options   string
-}
-
 // entry is one whole validated reply, which is why RRSets are never merged (RFC
 // 2181 section 5.4). Only its atomic fields change once it is made.
 type entry struct {
 	dnssec.Result
-	key   key
-	names []dnsname.Name
-	size  int
-	// scope is the prefix length of the upstream's EDNS Client Subnet option.
-	scope uint8
-	// authoritative says that the upstream set AA.
-	authoritative bool
+	key    key
+	policy *Policy
+	names  []dnsname.Name
+	size   int
+	// These are from the upstream's header and OPT. scope is the prefix length of its
+	// EDNS Client Subnet option.
+	authoritative, noRecursion bool
+	options                    []dns.EDNS0
+	scope                      uint8
 	// private says that it may only go to the client whose query fetched it.
 	private bool
+	// once says that it is not to be stored.
+	once bool
 
 	fetched, expires time.Time
 
@@ -48,43 +36,105 @@ type entry struct {
 	used    atomic.Bool
 }
 
-func newEntry(k key, result dnssec.Result, now time.Time, maxTTL time.Duration) *entry {
-	e := &entry{Result: result, key: k, fetched: now, size: 256 + len(k.options)}
+func newEntry(k key, result dnssec.Result, now time.Time, policy *Policy) *entry {
+	e := &entry{Result: result, key: k, policy: policy, fetched: now, size: 384 + len(k.options) + len(result.Detail)}
 	for _, name := range result.Names {
 		e.names = append(e.names, dnsname.Of(name))
 		e.size += 2 * len(name)
 	}
-	limit := maxTTL
+	e.keepFromReply()
+	bounds := policy.Positive
 	if result.Denied {
-		limit = min(limit, maxNegativeTTL)
+		bounds = policy.Negative
 	}
-	if !result.CoveredUntil.IsZero() {
-		limit = min(limit, max(result.CoveredUntil.Sub(now), 0))
+	life, hasSOA := e.keepRecords(bounds)
+	switch {
+	case !e.hasData():
+		life = min(life, policy.FailureTTL)
+	case result.Denied && !hasSOA: // RFC 2308 section 5
+		life = 0
+	case k.unchecked, result.Audited:
+		life = min(life, uncheckedTTL)
 	}
-	life, hasSOA := limit, false
-	for _, records := range [][]dns.RR{e.Answer, e.Authority} {
+	e.expires = now.Add(life)
+	// No verdict outlives the proof that it rests on.
+	for _, end := range []time.Time{result.SignedUntil, result.ProvenUntil} {
+		if !end.IsZero() && end.Before(e.expires) {
+			e.expires = end
+		}
+	}
+	// A flood of random names would push out what cannot be made again for free.
+	e.once = result.Synthesized || e.hasData() && bounds.Never.Covers(k.name)
+	return e
+}
+
+// keepFromReply keeps what clients get of the upstream's message, and lets go of the rest.
+func (e *entry) keepFromReply() {
+	reply := e.Reply
+	e.Reply = nil
+	if reply == nil {
+		return
+	}
+	if e.hasData() {
+		e.authoritative, e.noRecursion = reply.Authoritative, !reply.RecursionAvailable
+	}
+	opt := reply.IsEdns0()
+	if subnet := clientSubnet(opt); subnet != nil {
+		e.scope = subnet.SourceScope
+	}
+	if opt == nil {
+		return
+	}
+	kept := &dns.OPT{Hdr: dns.RR_Header{Name: "."}}
+	for _, o := range opt.Option {
+		if o.Option() == dns.EDNS0SUBNET || o.Option() != dns.EDNS0EDE && hopByHop(o) {
+			continue
+		}
+		kept.Option = append(kept.Option, o)
+		if dns.Len(kept) > maxOptionBytes {
+			kept.Option = kept.Option[:len(kept.Option)-1]
+		}
+	}
+	e.options = kept.Option
+	e.size += 2 * dns.Len(kept)
+}
+
+// maxOptionBytes bounds the upstream's options that are passed on.
+const maxOptionBytes = 512
+
+// keepRecords fits the records' TTLs to bounds, and returns the lowest.
+func (e *entry) keepRecords(bounds Lifetime) (life time.Duration, hasSOA bool) {
+	least, most := time.Duration(0), bounds.Max
+	if e.isUnsigned() {
+		least = bounds.Min
+	}
+	if !e.CoveredUntil.IsZero() {
+		most = min(most, max(e.CoveredUntil.Sub(e.fetched), 0))
+	}
+	life = most
+	for _, records := range [][]dns.RR{e.Answer, e.Authority, e.Additional} {
 		for i, rr := range records {
 			h := rr.Header()
-			h.Ttl = min(h.Ttl, uint32(limit/time.Second))
+			h.Ttl = min(max(h.Ttl, seconds(least)), seconds(most))
 			life = min(life, time.Duration(h.Ttl)*time.Second)
 			hasSOA = hasSOA || h.Rrtype == dns.TypeSOA
 			records[i] = compact(rr)
 			e.size += 96 + 2*dns.Len(records[i])
 		}
 	}
-	switch {
-	case result.Status == dnssec.Bogus:
-		life = min(life, bogusTTL)
-	case result.Failed(), result.Denied && !hasSOA: // RFC 2308 section 5
-		life = 0
-	case k.unchecked:
-		life = min(life, uncheckedTTL)
-	}
-	e.expires = now.Add(life)
-	if !result.SignedUntil.IsZero() && result.SignedUntil.Before(e.expires) {
-		e.expires = result.SignedUntil
-	}
-	return e
+	return life, hasSOA
+}
+
+func seconds(d time.Duration) uint32 { return uint32(max(d, 0) / time.Second) }
+
+func (e *entry) hasData() bool { return !e.Failed() || e.Audited }
+
+func (e *entry) lookupFailed() bool { return !e.hasData() && e.Status == dnssec.Indeterminate }
+
+// isUnsigned reports whether nothing but the records' own TTLs limits their use.
+func (e *entry) isUnsigned() bool {
+	return e.Status != dnssec.Secure && !e.Failed() && e.CoveredUntil.IsZero() &&
+		!slices.ContainsFunc(e.Answer, func(rr dns.RR) bool { return rr.Header().Rrtype == dns.TypeRRSIG })
 }
 
 // compact returns rr in a form that packs to what came in, and whose memory is
@@ -138,102 +188,11 @@ func (e *entry) trust() int {
 }
 
 // mayServeStale is false once a signature or a negative trust anchor has ended.
-func (e *entry) mayServeStale(now time.Time, window time.Duration) bool {
-	holds := func(end time.Time) bool { return end.IsZero() || now.Before(end) }
-	return !e.Failed() && now.Before(e.expires.Add(window)) && holds(e.SignedUntil) && holds(e.CoveredUntil)
+func (e *entry) mayServeStale(now time.Time) bool {
+	window := e.policy.Stale.For
+	return window > 0 && e.hasData() && now.Before(e.expires.Add(window)) &&
+		holds(e.SignedUntil, now) && holds(e.CoveredUntil, now)
 }
 
-// Answer is the outcome of one client's query.
-type Answer struct {
-	entry *entry
-	now   time.Time
-	// Cached reports that no query was sent for it; Stale, that it has expired.
-	Cached, Stale bool
-}
-
-// Verdict returns the answer's security status.
-func (a Answer) Verdict() dnssec.Verdict { return a.entry.Verdict }
-
-// Reply returns the message for the client that sent req. The caller owns it.
-func (a Answer) Reply(req *dns.Msg) *dns.Msg {
-	e, q, opt := a.entry, req.Question[0], req.IsEdns0()
-	do := opt != nil && opt.Do()
-	m := new(dns.Msg).SetRcode(req, e.Rcode)
-	m.RecursionAvailable = true
-	m.AuthenticatedData = e.Status == dnssec.Secure && (do || req.AuthenticatedData) // RFC 6840 section 5.8
-
-	age := uint32(max(a.now.Sub(e.fetched), 0) / time.Second)
-	most := uint32(staleTTL)
-	if a.Stale {
-		for _, end := range []time.Time{e.SignedUntil, e.CoveredUntil} {
-			if !end.IsZero() {
-				most = min(most, uint32(max(end.Sub(a.now), 0)/time.Second))
-			}
-		}
-	}
-	give := func(records []dns.RR, asked uint16) []dns.RR {
-		var out []dns.RR
-		for _, rr := range records {
-			// RFC 4035 section 3.2.1, RFC 3225 section 3
-			t := rr.Header().Rrtype
-			if !do && t != asked && (t == dns.TypeRRSIG || t == dns.TypeNSEC || t == dns.TypeNSEC3 ||
-				t == dns.TypeDS && asked != dns.TypeANY) {
-				continue
-			}
-			rr = dns.Copy(rr)
-			h := rr.Header()
-			h.Ttl -= min(age, h.Ttl)
-			if a.Stale {
-				h.Ttl = most
-			}
-			if h.Name != q.Name && dnsname.EqualText(h.Name, q.Name) {
-				h.Name = q.Name // An earlier client may have used another case.
-			}
-			if out == nil {
-				out = make([]dns.RR, 0, len(records))
-			}
-			out = append(out, rr)
-		}
-		return out
-	}
-	m.Answer, m.Ns = give(e.Answer, q.Qtype), give(e.Authority, dns.TypeNone)
-
-	if opt != nil {
-		if options := a.options(opt); len(options) > 0 {
-			m.SetEdns0(opt.UDPSize(), do).IsEdns0().Option = options
-		}
-	}
-	return m
-}
-
-func (a Answer) options(asked *dns.OPT) (options []dns.EDNS0) {
-	if a.entry.Status != dnssec.Secure {
-		if ede := a.entry.EDE(); ede != nil {
-			options = append(options, ede)
-		}
-	}
-	if a.Stale {
-		code := dns.ExtendedErrorCodeStaleAnswer
-		if a.entry.Rcode == dns.RcodeNameError {
-			code = dns.ExtendedErrorCodeStaleNXDOMAINAnswer
-		}
-		options = append(options, &dns.EDNS0_EDE{InfoCode: code})
-	}
-	if subnet := clientSubnet(asked); subnet != nil {
-		echo := *subnet // RFC 7871 section 7.2.2
-		echo.SourceScope, echo.Address = a.entry.scope, slices.Clone(subnet.Address)
-		options = append(options, &echo)
-	}
-	return options
-}
-
-func clientSubnet(opt *dns.OPT) *dns.EDNS0_SUBNET {
-	if opt != nil {
-		for _, o := range opt.Option {
-			if subnet, ok := o.(*dns.EDNS0_SUBNET); ok {
-				return subnet
-			}
-		}
-	}
-	return nil
-}
+// holds reports whether now is before an end, which may be zero for none.
+func holds(end, now time.Time) bool { return end.IsZero() || now.Before(end) }

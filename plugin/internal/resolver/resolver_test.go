@@ -169,7 +169,7 @@ func TestBogusIsCachedBriefly(t *testing.T) {
 		f.expect("a.signed.", "SERVFAIL EDE6")
 		f.edit = nil
 		f.expect("a.signed.", "SERVFAIL EDE6")
-		time.Sleep(bogusTTL)
+		time.Sleep(failureTTL)
 		f.expect("a.signed.", "NOERROR AD first 100")
 	})
 }
@@ -343,7 +343,7 @@ func TestOneClientsOptionsSteerNoOther(t *testing.T) {
 	})
 	req := new(dns.Msg).SetQuestion("a.", dns.TypeA).SetEdns0(1232, false)
 	req.IsEdns0().Option = []dns.EDNS0{&dns.EDNS0_LOCAL{Code: 26946}, &dns.EDNS0_COOKIE{Code: dns.EDNS0COOKIE}}
-	if sent := upstreamQuery(req).IsEdns0().Option; len(sent) > 0 {
+	if sent := upstreamQuery(req).IsEdns0().Option; len(sent) != 1 || sent[0].Option() != 26946 {
 		t.Errorf("forwarded %v", sent)
 	}
 }
@@ -372,4 +372,98 @@ func TestLimitRefreshes(t *testing.T) {
 			f.t.Error("one more refresh was started")
 		}
 	})
+}
+
+func TestSubnetsThatPrintAlikeShareNothing(t *testing.T) {
+	run(t, Config{}, func(f *fixture) {
+		subnet := func(family uint16) dns.EDNS0 {
+			return &dns.EDNS0_SUBNET{
+				Code: dns.EDNS0SUBNET, Family: family, SourceNetmask: 24, Address: net.ParseIP("198.51.100.0"),
+			}
+		}
+		f.expect("a.plain.", "NOERROR first 100", subnet(2))
+		f.text = "second"
+		f.expect("a.plain.", "NOERROR second 100", subnet(1))
+	})
+}
+
+func TestAFailureIsCached(t *testing.T) {
+	for _, stale := range []time.Duration{0, time.Hour} {
+		run(t, Config{Stale: stale}, func(f *fixture) {
+			f.expect("a.plain.", "NOERROR first 100")
+			f.set(func() { f.down = true })
+			time.Sleep(100 * time.Second)
+			for range 30 {
+				f.expect("a.plain.", map[bool]string{true: "NOERROR first 30 EDE3", false: "SERVFAIL EDE23"}[stale > 0])
+			}
+			f.expectAsked(2)
+			f.set(func() { f.down = false })
+			time.Sleep(failureTTL)
+			f.expect("a.plain.", "NOERROR first 100")
+		})
+	}
+}
+
+func TestAnImpatientClientFailsNoOther(t *testing.T) {
+	run(t, Config{}, func(f *fixture) {
+		f.delay = time.Second
+		ctx, cancel := context.WithTimeout(f.t.Context(), time.Millisecond)
+		defer cancel()
+		f.Lookup(ctx, dnsname.Of("a.plain."), new(dns.Msg).SetQuestion("a.plain.", dns.TypeTXT))
+		f.expect("a.plain.", "NOERROR first 100")
+	})
+}
+
+func TestLimitWaitingClients(t *testing.T) {
+	for padding, most := range map[int]int{0: maxWaiting, 60_000: maxWaitingBytes / 60_040} {
+		run(t, Config{}, func(f *fixture) {
+			f.delay = time.Second
+			req := new(dns.Msg).SetQuestion("a.plain.", dns.TypeTXT).SetEdns0(1232, false)
+			req.IsEdns0().Option = []dns.EDNS0{&dns.EDNS0_PADDING{Padding: make([]byte, padding)}}
+			ask := func() error { return f.Lookup(f.t.Context(), dnsname.Of("a.plain."), req).Refused }
+			var waiting sync.WaitGroup
+			for range most {
+				waiting.Go(func() {
+					if err := ask(); err != nil {
+						t.Error(err)
+					}
+				})
+			}
+			synctest.Wait()
+			if ask() == nil {
+				t.Errorf("client %d may wait", most+1)
+			}
+			waiting.Wait()
+			f.expect("b.plain.", "NOERROR first 100")
+		})
+	}
+}
+
+func TestOverriddenPolicy(t *testing.T) {
+	run(t, Config{}, func(f *fixture) {
+		f.Override(dnsname.SetOf("plain.", "signed."), func(p *Policy) {
+			p.Positive.Min, p.Positive.Never, p.KeepTTL = 200*time.Second, dnsname.SetOf("never.plain."), true
+			p.Stale = StalePolicy{For: time.Hour, Wait: staleWait, AtOnce: true}
+		})
+		f.expect("a.plain.", "NOERROR first 200")
+		f.expect("never.plain.", "NOERROR first 200")
+		f.expect("a.signed.", "NOERROR AD first 100")
+		f.expect("a.other.", "NOERROR first 100")
+		f.set(func() { f.text, f.delay = "second", time.Second })
+		f.expect("never.plain.", "NOERROR second 200")
+		f.expect("a.plain.", "NOERROR first 200")
+		f.expect("a.signed.", "NOERROR AD first 99")
+		time.Sleep(200 * time.Second)
+		f.expect("a.plain.", "NOERROR first 0 EDE3")
+		f.expect("a.other.", "NOERROR second 100")
+	})
+}
+
+func TestACompactDenialIsNXDOMAINWithoutDO(t *testing.T) {
+	a := Answer{entry: &entry{Result: dnssec.Result{CompactNameError: true}, policy: new(Policy)}}
+	for do, want := range map[bool]int{true: dns.RcodeSuccess, false: dns.RcodeNameError} {
+		if got := a.Reply(new(dns.Msg).SetQuestion("a.", dns.TypeA).SetEdns0(1232, do)).Rcode; got != want {
+			t.Errorf("DO %v: rcode %d", do, got)
+		}
+	}
 }

@@ -57,12 +57,13 @@ func (s *store) put(e *entry, epoch uint64) (current bool) {
 		// A failed lookup says nothing new, and less trusted data does not
 		// replace live data (RFC 2181 section 5.4.1).
 		old := entryOf(el)
-		if e.lookupFailed() || e.fetched.Before(old.expires) && e.trust() < old.trust() {
+		live := e.fetched.Before(old.expires)
+		if e.lookupFailed() && (live || old.mayServeStale(e.fetched)) || live && e.trust() < old.trust() {
 			return true
 		}
 		s.remove(el)
 	}
-	if e.private || !e.fetched.Before(e.expires) {
+	if e.private || e.once || !e.fetched.Before(e.expires) {
 		return true
 	}
 	for len(s.entries) > 0 && (len(s.entries) >= s.capacity || s.bytes+e.size > max(s.capacity*bytesPerEntry, 1<<20)) {
@@ -77,6 +78,14 @@ func (s *store) put(e *entry, epoch uint64) (current bool) {
 		s.bytes += e.size
 	}
 	return true
+}
+
+func (s *store) drop(k key) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if el := s.entries[k]; el != nil {
+		s.remove(el)
+	}
 }
 
 func (s *store) remove(el *list.Element) {

@@ -1,0 +1,191 @@
+package upstream
+
+import (
+	"context"
+	"slices"
+
+	"github.com/miekg/dns"
+
+	"github.com/dnskeel/dnskeel/dnssec"
+)
+
+// maxTries bounds the queries of one lookup on one Route.
+const maxTries = 8
+
+// attempts is one lookup. It implements dnssec.Attempts.
+type attempts struct {
+	pool   *Pool
+	query  dnssec.Query
+	routes []Route
+	begun  bool
+
+	// candidates are the servers of routes[0], and earlier those of the Routes before.
+	candidates, earlier []*candidate
+	tries, silent       int
+	// last gave the reply that is being judged. again is to be asked before any other.
+	last, again *candidate
+}
+
+// Next implements dnssec.Attempts.
+func (a *attempts) Next(ctx context.Context, rejected dnssec.Verdict) (*dns.Msg, error) {
+	if !a.begun {
+		a.begun = true
+		if err := a.enter(); err != nil {
+			return nil, err
+		}
+	}
+	if c := a.last; c != nil {
+		a.last = nil
+		c.blame(rejected)
+		c.vary(a.query.KeepCD)
+	}
+	for {
+		c := a.pick()
+		if c == nil && len(a.routes) > 1 && a.routes[0].Fallback {
+			a.earlier, a.routes = append(a.earlier, a.candidates...), a.routes[1:]
+			_ = a.enter() // Then it has no candidates.
+			continue
+		}
+		if c == nil {
+			return nil, dnssec.ErrNoMoreAttempts
+		}
+		reply, err := a.ask(ctx, c)
+		route := a.routes[0]
+		switch {
+		case err != nil:
+			a.silent++
+		case slices.Contains(route.Failover, reply.Rcode) && a.hasUntried():
+			// Its answer is no fault, and it is asked again only if the others fail.
+			c.vary(a.query.KeepCD)
+			continue
+		case route.PassesOn != nil && route.PassesOn(reply):
+			a.routes = a.routes[1:]
+			if err := a.enter(); err != nil {
+				return nil, err
+			}
+			continue
+		case reply.Rcode == dns.RcodeServerFailure && !c.cd && !a.query.KeepCD:
+			a.again = c // It may validate, and hands over bogus data only with CD.
+		}
+		a.last = c
+		return reply, err
+	}
+}
+
+// enter starts on routes[0].
+func (a *attempts) enter() error {
+	a.candidates, a.again, a.tries, a.silent = nil, nil, 0, 0
+	if len(a.routes) == 0 {
+		return ErrNoRoute
+	}
+	route := a.routes[0]
+	up := slices.DeleteFunc(slices.Clone(route.Servers), Server.Down)
+	if len(up) == 0 {
+		if route.FailFast {
+			return errAllDown
+		}
+		up = route.Servers // The health checks may be what is broken.
+	}
+	for _, server := range up {
+		s := a.pool.standings.of(server.Name())
+		a.candidates = append(a.candidates, &candidate{
+			Server: server, avoided: s.avoided(), knownSilent: s.silent >= maxStrikes,
+			cd: a.query.Msg.CheckingDisabled, rd: a.query.Msg.RecursionDesired,
+		})
+	}
+	if !slices.ContainsFunc(a.candidates, func(c *candidate) bool { return !c.avoided }) {
+		for _, c := range a.candidates {
+			c.avoided = false
+		}
+	}
+	return nil
+}
+
+func (a *attempts) hasUntried() bool {
+	return a.tries < maxTries && slices.ContainsFunc(a.candidates, func(c *candidate) bool {
+		return c.tries == 0 && !c.avoided
+	})
+}
+
+// pick returns the server that has been tried least. One that is avoided gets a
+// single try when the others have had two, unless it is silent and another answers.
+func (a *attempts) pick() (best *candidate) {
+	if len(a.routes) == 0 || a.tries >= maxTries || a.routes[0].MaxSilent > 0 && a.silent >= a.routes[0].MaxSilent {
+		return nil
+	}
+	best, a.again = a.again, nil
+	if best != nil && best.tries < maxTriesPerServer {
+		return best
+	}
+	best = nil
+	turn := func(c *candidate) int {
+		if c.avoided {
+			return 3
+		}
+		return 2 * c.tries
+	}
+	for _, c := range a.candidates {
+		spent := c.tries >= maxTriesPerServer || c.avoided && (c.tries > 0 || c.knownSilent && a.tries > a.silent)
+		if !spent && (best == nil || turn(c) < turn(best)) {
+			best = c
+		}
+	}
+	return best
+}
+
+// ask sends the query, and repeats it at once if the reply says how to do better.
+func (a *attempts) ask(ctx context.Context, c *candidate) (*dns.Msg, error) {
+	var perhapsCut *dns.Msg
+	for {
+		query, size := c.query(a.query.Msg, a.pool.UDPSize)
+		a.tries++
+		c.tries++
+		reply, err := c.Exchange(ctx, query, c.tcp)
+		c.unanswered = err != nil
+		switch {
+		case err != nil && perhapsCut != nil:
+			return perhapsCut, nil
+		case err != nil:
+			return nil, err
+		case !c.tcp && reply.Truncated:
+			// This was no failure (RFC 9520 section 3.1 counts each transport apart).
+			c.tcp, c.needsTCP = true, true
+			c.tries--
+		case !c.tcp && mayBeCut(reply, size):
+			perhapsCut, c.tcp = reply, true
+		case !c.plain && rejectsEDNS(reply) && c.tries < maxTriesPerServer:
+			c.plain = true
+		default:
+			return reply, nil
+		}
+	}
+}
+
+// End implements dnssec.Attempts. If all servers fail alike the domain is at fault,
+// so a bad reply counts against a server only if another did better.
+func (a *attempts) End(last dnssec.Verdict) {
+	held := last != dnssec.Verdict{} && !last.Failed()
+	if a.last != nil {
+		a.last.blame(last)
+	}
+	for _, c := range slices.Concat(a.earlier, a.candidates) {
+		outdone := held && slices.Contains(a.candidates, c)
+		switch reason := c.fault.Reason; {
+		case held && c == a.last:
+			a.pool.standings.credit(c.Name(), last)
+		case reason == "":
+		case outdone, reason == dnssec.NetworkError, reason == dnssec.UpstreamStrips:
+			a.pool.OnFailure(c.Name(), c.fault)
+			if a.pool.standings.strike(c.Name(), c.fault) {
+				a.pool.OnAvoid(c.Name(), c.fault)
+			}
+		}
+	}
+}
+
+// blame keeps the most telling of a server's failures.
+func (c *candidate) blame(v dnssec.Verdict) {
+	if v.Failed() && (v.Reason != dnssec.NetworkError || c.fault.Reason == "") {
+		c.fault = v
+	}
+}

@@ -1,0 +1,70 @@
+package upstream
+
+import (
+	"github.com/miekg/dns"
+
+	"github.com/dnskeel/dnskeel/dnssec"
+)
+
+// maxTriesPerServer is the bound of RFC 9520 section 3.1.
+const maxTriesPerServer = 3
+
+// candidate is a server during one lookup, and the way to ask it next.
+type candidate struct {
+	Server
+	avoided, knownSilent bool
+
+	tries int
+	// plain leaves out EDNS.
+	tcp, plain, cd, rd bool
+	// needsTCP says that its reply does not fit a datagram.
+	needsTCP bool
+	// flipped says that it has been asked with and without CD.
+	flipped bool
+	// unanswered is about the last try.
+	unanswered bool
+	fault      dnssec.Verdict
+}
+
+// query returns the message for the next try, and the largest datagram that it asks for.
+func (c *candidate) query(asked *dns.Msg, sizeCap uint16) (_ *dns.Msg, size int) {
+	m := asked.Copy()
+	m.CheckingDisabled, m.RecursionDesired = c.cd, c.rd
+	opt := m.IsEdns0()
+	if c.plain || opt == nil {
+		m.Extra = nil
+		return m, dns.MinMsgSize
+	}
+	if sizeCap > 0 {
+		opt.SetUDPSize(min(opt.UDPSize(), sizeCap))
+	}
+	return m, int(opt.UDPSize())
+}
+
+// vary picks another way to ask, after a try has failed.
+func (c *candidate) vary(keepCD bool) {
+	switch {
+	case c.unanswered:
+		c.tcp = c.needsTCP || !c.tcp
+		return
+	case keepCD:
+		c.tcp = true
+	case c.flipped:
+		c.tcp, c.cd = true, true
+	default:
+		c.cd, c.flipped = !c.cd, true
+	}
+	c.rd = true // Without it, a resolver refuses or refers what it has not cached.
+}
+
+// mayBeCut reports whether a datagram may have been larger than the buffer that it
+// was read into. If that ends between two records, all that shows is the lost OPT.
+func mayBeCut(reply *dns.Msg, size int) bool {
+	return reply.IsEdns0() == nil && reply.Len() >= size
+}
+
+// rejectsEDNS follows RFC 6891 section 7.
+func rejectsEDNS(reply *dns.Msg) bool {
+	return reply.Rcode == dns.RcodeFormatError || reply.Rcode == dns.RcodeNotImplemented ||
+		reply.Rcode == dns.RcodeBadVers
+}

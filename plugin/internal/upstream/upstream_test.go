@@ -1,0 +1,118 @@
+package upstream
+
+import (
+	"context"
+	"errors"
+	"strings"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/miekg/dns"
+
+	"github.com/dnskeel/dnskeel/dnssec"
+)
+
+// scripted is a server with one way to behave, which notes how it is asked.
+type scripted struct {
+	name, does string
+	log        *[]string
+}
+
+func (s scripted) Name() string { return s.name }
+func (s scripted) Down() bool   { return s.does == "down" }
+
+func (s scripted) Exchange(_ context.Context, query *dns.Msg, tcp bool) (*dns.Msg, error) {
+	mark := func(set bool, text string) string { return map[bool]string{true: text}[set] }
+	*s.log = append(*s.log,
+		s.name+mark(tcp, "+tcp")+mark(query.CheckingDisabled, "+cd")+mark(query.IsEdns0() == nil, "-edns"))
+	reply := new(dns.Msg).SetReply(query)
+	switch {
+	case s.does == "silent" || s.does == "down":
+		return nil, errors.New("timeout")
+	case s.does == "truncates":
+		reply.Truncated = !tcp
+	case s.does == "old" && query.IsEdns0() != nil:
+		reply.Rcode = dns.RcodeFormatError
+	case s.does == "validates" && !query.CheckingDisabled:
+		reply.Rcode = dns.RcodeServerFailure
+	case s.does == "forges":
+		reply.Zero = true
+	}
+	return reply, nil
+}
+
+// lookup plays the validator, and returns the queries that were sent.
+func lookup(p *Pool, route Route, behaviours string) string {
+	var log []string
+	for i, does := range strings.Fields(behaviours) {
+		route.Servers = append(route.Servers, scripted{string(rune('a' + i)), does, &log})
+	}
+	p.Routes = func(dnssec.Query) []Route { return []Route{route} }
+	p.OnFailure, p.OnAvoid = func(string, dnssec.Verdict) {}, func(string, dnssec.Verdict) {}
+	a := p.Begin(dnssec.Query{Msg: new(dns.Msg).SetQuestion("a.", dns.TypeA).SetEdns0(1232, true)})
+	var last dnssec.Verdict
+	for done := false; !done; {
+		switch reply, err := a.Next(context.Background(), last); {
+		case errors.Is(err, dnssec.ErrNoMoreAttempts):
+			done = true
+		case err != nil:
+			last = dnssec.Verdict{Status: dnssec.Indeterminate, Reason: dnssec.NetworkError}
+		case reply.Zero || reply.Rcode != dns.RcodeSuccess:
+			last = dnssec.Verdict{Status: dnssec.Bogus, Reason: dnssec.SignatureInvalid}
+		default:
+			last, done = dnssec.Verdict{Status: dnssec.Secure}, true
+		}
+	}
+	a.End(last)
+	return strings.Join(log, " ")
+}
+
+func TestTheOrderOfTries(t *testing.T) {
+	for _, c := range []struct {
+		route            Route
+		behaviours, want string
+	}{
+		{Route{}, "good good", "a"},
+		{Route{}, "truncates good", "a a+tcp"},
+		{Route{}, "old good", "a a-edns"},
+		{Route{}, "validates good", "a a+cd"},
+		{Route{}, "silent", "a a+tcp a"},
+		{Route{}, "forges", "a a+cd a+tcp+cd"},
+		{Route{}, "silent forges good", "a b c"},
+		{Route{}, "forges forges forges forges forges", "a b c d e a+cd b+cd c+cd"},
+		{Route{}, "down good", "b"},
+		{Route{}, "down", "a a+tcp a"},
+		{Route{FailFast: true}, "down", ""},
+		{Route{MaxSilent: 1}, "silent good", "a"},
+		{Route{Failover: []int{dns.RcodeServerFailure}}, "validates good", "a b"},
+	} {
+		if got := lookup(new(Pool), c.route, c.behaviours); got != c.want {
+			t.Errorf("%s: got %q, want %q", c.behaviours, got, c.want)
+		}
+	}
+}
+
+func TestAvoidance(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		p := new(Pool)
+		expect := func(behaviours, want string) {
+			t.Helper()
+			if got := lookup(p, Route{}, behaviours); got != want {
+				t.Errorf("%s: got %q, want %q", behaviours, got, want)
+			}
+		}
+		for range maxStrikes {
+			expect("forges forges", "a b a+cd b+cd a+tcp+cd b+tcp+cd") // A broken domain is nobody's fault.
+		}
+		for range maxStrikes {
+			expect("forges good", "a b")
+		}
+		expect("forges good", "b")
+		time.Sleep(AvoidFor)
+		expect("forges good", "a b")
+		expect("forges good", "b")
+		expect("good silent", "b b+tcp a") // It is the last resort, and so redeems itself.
+		expect("good good", "a")
+	})
+}

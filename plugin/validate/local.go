@@ -1,0 +1,73 @@
+package validate
+
+import (
+	"slices"
+
+	"github.com/coredns/caddy"
+	"github.com/coredns/coredns/core/dnsserver"
+	"github.com/coredns/coredns/plugin"
+	"github.com/coredns/coredns/plugin/hosts"
+
+	"github.com/dnskeel/dnskeel/internal/dnsname"
+	"github.com/dnskeel/dnskeel/plugin/internal/compat"
+)
+
+// localNames is the names that this server answers without the block's upstreams.
+// An alias may lead to one, and must not carry it out to them.
+type localNames struct {
+	zones dnsname.Set
+	tests []func(name string) bool
+}
+
+// findLocalNames looks at all blocks on the port of c's own. Call it from OnStartup.
+func findLocalNames(c *caddy.Controller) (l localNames) {
+	own, blocks := dnsserver.GetConfig(c), compat.Blocks(c)
+	var ownZones, zones []string
+	for _, config := range blocks[c.ServerBlockIndex].Configs {
+		ownZones = append(ownZones, config.Zone)
+	}
+	for index, block := range blocks {
+		for _, config := range block.Configs {
+			if config.Port != own.Port {
+				continue
+			}
+			if index != c.ServerBlockIndex && !slices.Contains(ownZones, config.Zone) &&
+				plugin.Zones(ownZones).Matches(config.Zone) != "" {
+				zones = append(zones, config.Zone)
+			}
+			for _, backend := range []string{"kubernetes", "k8s_external", "dynupdate", "file", "secondary", "etcd"} {
+				zones = append(zones, compat.BackendZones(config.Handler(backend))...)
+			}
+			l.addTests(config)
+		}
+	}
+	// A backend for the root lets most names fall through.
+	l.zones = dnsname.SetOf(slices.DeleteFunc(zones, func(zone string) bool { return zone == "." })...)
+	return l
+}
+
+// addTests covers the plugins whose names change as they run.
+func (l *localNames) addTests(config *dnsserver.Config) {
+	if h, ok := config.Handler("hosts").(hosts.Hosts); ok {
+		l.tests = append(l.tests, func(name string) bool { return compat.HostsHas(&h, name) })
+	}
+	if h, ok := config.Handler("ixfrsec").(interface{ HoldsName(name string) bool }); ok {
+		l.tests = append(l.tests, h.HoldsName)
+	}
+	if serves := compat.AutoServes(config.Handler("auto")); serves != nil {
+		l.tests = append(l.tests, func(name string) bool {
+			n := dnsname.Of(name)
+			for len(n) > 1 && !serves(n.String()) {
+				n = n.Parent()
+			}
+			return len(n) > 1
+		})
+	}
+}
+
+// isLocal implements dnssec.Config.Local.
+func (h *handler) isLocal(name string) bool {
+	return h.local.zones.Covers(dnsname.Of(name)) ||
+		slices.ContainsFunc(h.local.tests, func(has func(string) bool) bool { return has(name) }) ||
+		h.forwarders.tail == nil && len(h.forwarders.taking(name)) == 0
+}
