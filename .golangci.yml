@@ -51,7 +51,7 @@ linters:
             - github.com/dnskeel/dnskeel/ixfrsec/internal/
         lower-libraries:
           list-mode: lax
-          files: ["${base-path}/dnssec/**", "${base-path}/rrsetguard/**", "!$test"]
+          files: ["${base-path}/dnssec/**", "${base-path}/recurse/**", "${base-path}/rrsetguard/**", "!$test"]
           deny:
             - pkg: github.com/dnskeel/dnskeel/
               desc: these libraries import no other, and no plugin
@@ -66,6 +66,7 @@ linters:
           allow:
             - github.com/dnskeel/dnskeel/internal/
             - github.com/dnskeel/dnskeel/dnssec
+            - github.com/dnskeel/dnskeel/recurse
         shared-by-plugins:
           list-mode: lax
           files: ["${base-path}/plugin/internal/**", "!$test"]

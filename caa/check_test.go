@@ -15,6 +15,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/dnskeel/dnskeel/dnssec"
+	"github.com/dnskeel/dnskeel/recurse"
 )
 
 const soa = ". 60 SOA a. b. 1 2 3 4 60"
@@ -261,7 +262,7 @@ func TestNameServerLimit(t *testing.T) {
 		asked++
 		return nil, errors.New("unreachable")
 	})
-	if r := check(t, exchange, RFC8659, "z"); r.Outcome != Unknown || asked != maxHosts {
+	if r := check(t, exchange, RFC8659, "z"); r.Outcome != Unknown || asked == 0 || asked > recurse.MaxQueries/2 {
 		t.Error(r.Outcome, asked)
 	}
 }

@@ -14,6 +14,8 @@ import (
 // what it leads to. All else in the reply is dropped.
 type walk struct {
 	*run
+	// query is the client's.
+	query *dns.Msg
 	qtype uint16
 	m     *reply
 	// first is the first reply to the question that could be judged.
@@ -32,7 +34,7 @@ type walk struct {
 
 func (r *run) resolve(query *dns.Msg) Result {
 	q := query.Question[0]
-	start := walk{run: r, qtype: q.Qtype, verdict: secure, names: []dnsname.Name{dnsname.Of(q.Name)}}
+	start := walk{run: r, query: query, qtype: q.Qtype, verdict: secure, names: []dnsname.Name{dnsname.Of(q.Name)}}
 	w := start
 	if w.synthesize(query) {
 		return w.result()
@@ -112,17 +114,45 @@ func (w *walk) ask(query *dns.Msg) *dns.Msg {
 		first.CheckingDisabled, q.Msg = policy.Reason == UnderNegativeAnchor, &first
 	}
 	msg, v := w.lookup(q, func(m *reply) Verdict {
-		first := cmp.Or(w.first, m.msg)
-		*w = before
-		w.names, w.answer, w.authority = slices.Clip(w.names), slices.Clip(w.answer), slices.Clip(w.authority)
+		// A validating upstream keeps back what it finds bogus until it is asked with CD.
+		first, keptBack := w.first, m.msg.CheckingDisabled && !q.Msg.CheckingDisabled
+		if first == nil && !keptBack {
+			first = m.msg
+		}
+		w.backTo(before)
 		w.m, w.first, w.broken = m, first, ""
 		w.follow()
+		if keptBack && first == nil && slices.Contains(beyondUs, w.verdict.Reason) {
+			w.verdict = Verdict{
+				Indeterminate, UpstreamError,
+				"the upstream answers only with CD, and we cannot validate: " + w.verdict.Detail,
+			}
+		}
 		return w.verdict
 	})
 	if v.Failed() {
 		w.verdict = v
 	}
 	return msg
+}
+
+// beyondUs has the reasons for which an upstream may be able to validate what we cannot.
+var beyondUs = []Reason{NoTrustAnchor, UnsupportedAlgorithm, UnsupportedDigest}
+
+func (w *walk) backTo(earlier walk) {
+	*w = earlier
+	w.names, w.answer, w.authority = slices.Clip(w.names), slices.Clip(w.answer), slices.Clip(w.authority)
+}
+
+// askForTarget asks for the last of w.names itself, with the client's options.
+func (w *walk) askForTarget() {
+	query := w.query.Copy()
+	query.Id, query.Question[0].Name = dns.Id(), w.names[len(w.names)-1].String()
+	w.ask(query)
+}
+
+func (w *walk) isLocal(name dnsname.Name) bool {
+	return w.cfg.Local != nil && w.cfg.Local(name.String())
 }
 
 func (w *walk) add(v Verdict) { w.verdict = weaker(w.verdict, v) }
@@ -132,6 +162,7 @@ func (w *walk) follow() {
 	for name := asked; !w.verdict.Failed(); {
 		w.rcode = w.m.rcode
 		var target dnsname.Name
+		before := *w
 		if dname := w.dnameAbove(name); dname != nil {
 			target = w.substitute(name, dname)
 		} else if sets := w.dataAt(name); len(sets) > 0 {
@@ -139,13 +170,20 @@ func (w *walk) follow() {
 		} else if cname := w.m.answer.find(name, dns.TypeCNAME); cname != nil {
 			w.accept(cname)
 			target = w.targetOf(cname)
-		} else if name != asked && w.saysNothingOf(name) && w.cfg.Local != nil && w.cfg.Local(name.String()) {
+		} else if name != asked && w.saysNothingOf(name) && w.isLocal(name) {
 			w.add(insecure(ConfiguredInsecure, "%s is not forwarded, so the alias is not followed", name.Display()))
 		} else if d := w.denial(name); name != asked && d.Reason == ProofMissing && w.saysNothingOf(name) {
 			// An upstream that does not recurse stops at the edge of its zone.
-			w.ask(NewQuery(name.String(), w.qtype))
+			w.askForTarget()
 		} else {
 			w.deny(name, d)
+		}
+		// The target may belong to another upstream, or to other servers, than the alias.
+		if v := w.verdict; v.Status == Bogus && name != asked && w.cfg.Upstream != nil && v != w.final &&
+			v.Reason != LimitExceeded && !w.isLocal(name) {
+			w.backTo(before)
+			w.askForTarget()
+			return
 		}
 		switch {
 		case target == "" || w.verdict.Failed():

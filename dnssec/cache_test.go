@@ -83,7 +83,7 @@ func TestLimitKeyBytes(t *testing.T) {
 
 func TestRFC8198(t *testing.T) {
 	r := newRolling(t)
-	r.config.MaxProofTTL, r.config.Insecure = time.Hour, []string{"private.example"}
+	r.config.MaxProofTTL, r.config.Insecure = anHour, []string{"private.example"}
 	r.config.Negative = func(name string) (NegativeAnchor, bool) {
 		return NegativeAnchor{"nta.example.", testTime.Add(time.Hour)}, dns.IsSubDomain("nta.example.", name)
 	}
@@ -119,7 +119,21 @@ func TestRFC8198(t *testing.T) {
 	expect("b.example", true)
 	r.now += time.Second
 	expect("b.example", false)
+
+	v.cfg.MaxProofTTL = func(string) time.Duration { return 2 * time.Second }
+	learn()
+	expect("b.example", true)
+	r.now += 2 * time.Second
+	expect("b.example", false)
+
+	// The zone loses a name, whose record must not hide the longer span.
+	r.answer("a.example. A", nil, slices.Concat(r.example.soa(),
+		r.example.sign("example. 300 NSEC example. NS SOA RRSIG NSEC DNSKEY"))...).Rcode = dns.RcodeNameError
+	v.Resolve(t.Context(), "a.example", dns.TypeA)
+	expect("z.example", true)
 }
+
+func anHour(string) time.Duration { return time.Hour }
 
 func TestCompactDenial(t *testing.T) {
 	w := newWorld()
@@ -134,7 +148,7 @@ func TestCompactDenial(t *testing.T) {
 
 func TestLimitProofBytes(t *testing.T) {
 	w := newWorld()
-	w.config.MaxProofTTL, w.config.CacheSize = time.Hour, 100
+	w.config.MaxProofTTL, w.config.CacheSize = anHour, 100
 	v := must(New(w.config))
 	apex := slices.Concat(w.example.soa(), w.example.sign("example. 300 NSEC a.example. NS SOA RRSIG NSEC DNSKEY"))
 	const spans = 2000

@@ -298,6 +298,7 @@ func (r *run) verifyKeys(s *rrset, dsSet []*dns.DS) ([]*key, Verdict) {
 	if v := r.verify(s, zone, entry); v.Failed() {
 		return nil, v
 	}
+	keys = r.withoutRevoked(zone, keys)
 	for _, k := range keys {
 		k.size, k.rdata = len(k.rdata), nil // It can be 64 KiB, and the keys are cached.
 	}

@@ -83,6 +83,31 @@ func (s *KeyState) Listen(f func(KeyEvent)) (stop func()) {
 	}
 }
 
+// Adopt takes over what an earlier state knows and s does not. A revocation always counts.
+func (s *KeyState) Adopt(earlier *KeyState) {
+	earlier.mu.Lock()
+	known := slices.Clone(earlier.keys)
+	earlier.mu.Unlock()
+	for _, t := range known {
+		t.VouchedBy = slices.Clone(t.VouchedBy)
+		s.update(dnsname.Of(t.Zone), func(keys []TrackedKey) (_ []TrackedKey, events []KeyEvent) {
+			i := slices.IndexFunc(keys, func(own TrackedKey) bool {
+				return own.Flags == t.Flags && own.Algorithm == t.Algorithm && own.PublicKey == t.PublicKey
+			})
+			if i >= 0 && (t.Status != KeyRevoked || keys[i].Status == KeyRevoked) {
+				return keys, nil
+			}
+			if i >= 0 {
+				keys = slices.Delete(keys, i, i+1)
+			}
+			if t.Status == KeyRevoked {
+				events = []KeyEvent{{Key: t}}
+			}
+			return append(keys, t), events
+		})
+	}
+}
+
 // of returns a copy of the keys of a zone.
 func (s *KeyState) of(zone dnsname.Name) []TrackedKey {
 	s.mu.Lock()

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"strconv"
+	"strings"
 
 	"github.com/miekg/dns"
 
@@ -28,6 +29,9 @@ type Query struct {
 	KeepCD bool
 	// ForKeys marks the validator's own DS and DNSKEY lookups.
 	ForKeys bool
+	// Work is shared by all Queries for one result, and starts at zero. An Upstream may
+	// count in it what those have cost.
+	Work *int
 }
 
 // Attempts is the tries at one Query. One goroutine uses it.
@@ -59,6 +63,7 @@ func (oneAttempt) End(Verdict) {}
 // verdict is judge's last, or says why it saw no reply. msg is that reply.
 func (r *run) lookup(q Query, judge func(*reply) Verdict) (msg *dns.Msg, outcome Verdict) {
 	var attempts Attempts = oneAttempt{r.cfg.Exchange, q.Msg}
+	q.Work = &r.upstreamWork
 	if r.cfg.Upstream != nil {
 		attempts = r.cfg.Upstream.Begin(q)
 	}
@@ -136,7 +141,9 @@ func describeError(m *dns.Msg) string {
 	if opt := m.IsEdns0(); opt != nil {
 		for _, o := range opt.Option {
 			if ede, ok := o.(*dns.EDNS0_EDE); ok {
-				return fmt.Sprintf("%s (EDE %d)", text, ede.InfoCode)
+				why := printable.ASCII(ede.ExtraText[:min(len(ede.ExtraText), maxEDEText)])
+				return fmt.Sprintf("%s (%s)", text,
+					strings.TrimSuffix(fmt.Sprintf("EDE %d: %s", ede.InfoCode, why), ": "))
 			}
 		}
 	}

@@ -15,7 +15,8 @@ import (
 // cachedSet is a validated SOA, NSEC or NSEC3 RRSet. It never changes.
 type cachedSet struct {
 	*rrset
-	zone dnsname.Name
+	zone    dnsname.Name
+	fetched time.Time
 	// expires is the end of its TTL, or of the keys that vouch for it.
 	expires, signedUntil time.Time
 }
@@ -79,17 +80,32 @@ func (c *proofCache) put(sets []*cachedSet, epoch uint64) {
 	}
 }
 
-// dropOutdated removes the link before s if it denies s's own name, since the
-// zone has then gained that name.
+// dropOutdated removes the links that s contradicts: one that denies s's own name,
+// and those whose names s denies.
 func (c *proofCache) dropOutdated(s *cachedSet) {
-	before := c.floorLocked(s.zone, s.rrtype, s.name)
-	if s.kind() == 0 || before == nil || before.name == s.name {
+	if s.kind() == 0 {
 		return
 	}
-	next := before.next()
-	if dnsname.Compare(s.name, next) < 0 || dnsname.Compare(next, before.name) <= 0 {
+	if before := c.floorLocked(s.zone, s.rrtype, s.name); before != nil && before.reaches(s.name) {
 		c.sets.Delete(before)
 	}
+	var denied []*cachedSet
+	c.sets.Ascend(s, func(after *cachedSet) bool {
+		inside := after.zone == s.zone && after.rrtype == s.rrtype && (after.name == s.name || s.reaches(after.name))
+		if inside {
+			denied = append(denied, after)
+		}
+		return inside
+	})
+	for _, gone := range denied {
+		c.sets.Delete(gone)
+	}
+}
+
+// reaches reports whether s's span goes past a name that comes after s's own.
+func (s *cachedSet) reaches(name dnsname.Name) bool {
+	next := s.next()
+	return dnsname.Compare(name, next) < 0 || dnsname.Compare(next, s.name) <= 0
 }
 
 // next returns the name at which the span of an NSEC or NSEC3 record ends.
@@ -109,10 +125,13 @@ func hashedName(hash string, zone dnsname.Name) dnsname.Name {
 func (c *proofCache) floor(zone dnsname.Name, rrtype uint16, name dnsname.Name, now time.Time) *cachedSet {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if s := c.floorLocked(zone, rrtype, cmp.Or(name, "\x01\xff"+zone)); s != nil && now.Before(s.expires) {
-		return s
+	for {
+		s := c.floorLocked(zone, rrtype, cmp.Or(name, "\x01\xff"+zone))
+		if s == nil || now.Before(s.expires) {
+			return s
+		}
+		c.sets.Delete(s) // It may hide a live one, if the chain has changed.
 	}
-	return nil
 }
 
 func (c *proofCache) floorLocked(zone dnsname.Name, rrtype uint16, name dnsname.Name) (found *cachedSet) {

@@ -219,6 +219,20 @@ func (r *run) verifyAnchorKeys(s *rrset) ([]*key, Verdict) {
 	return keys, v
 }
 
+// withoutRevoked is needed because an earlier key set can be replayed, which shows a
+// revoked key as good (RFC 5011 section 2.1).
+func (v *Validator) withoutRevoked(zone dnsname.Name, keys []*key) []*key {
+	if v.cfg.KeyState == nil || v.anchors[zone] == nil {
+		return keys
+	}
+	l := v.lineageOf(zone, v.cfg.KeyState.of(zone))
+	ours := l.ours()
+	return slices.DeleteFunc(keys, func(k *key) bool {
+		t := ours[k.digest(zone, dns.SHA256)]
+		return t != nil && t.Status == KeyRevoked
+	})
+}
+
 func dnskeys(s *rrset) (all []*dns.DNSKEY) {
 	for _, rr := range s.records {
 		if rr, ok := rr.(*dns.DNSKEY); ok {

@@ -139,3 +139,17 @@ func TestLimitTrackedKeys(t *testing.T) {
 		t.Errorf("%d keys are tracked", got)
 	}
 }
+
+func TestARevokedKeySignsNothingInAReplayedKeySet(t *testing.T) {
+	r, second := newRolling(t), newSigner(".", 257)
+	r.config.Anchors = append(r.config.Anchors, second.key.ToDS(dns.SHA256))
+	r.refresh("revoked", Secure, []signer{second, r.root.revoked()})
+	next := new(KeyState)
+	next.Adopt(r.config.KeyState)
+	r.config.KeyState = next
+	r.publish([]signer{second}, r.root)
+	r.answer("www. A", r.root.sign("www. 60 A 192.0.2.66"))
+	r.expect(t, "www A", "bogus")
+	r.answer("www. A", second.sign("www. 60 A 192.0.2.1"))
+	r.expect(t, "www A", "secure")
+}

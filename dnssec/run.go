@@ -33,7 +33,7 @@ type run struct {
 	now       time.Time
 	unchecked bool
 
-	verifications, lookups, hashes int
+	verifications, lookups, hashes, upstreamWork int
 	// exhausted says that this query hit a bound, which says nothing of a zone.
 	exhausted bool
 	// free is what is left of the current key lookup's verificationsPerLookup.

@@ -38,9 +38,9 @@ func (w *walk) remember(query *dns.Msg) {
 		for _, rr := range s.records {
 			own.records = append(own.records, dns.Copy(rr))
 		}
-		life := min(time.Duration(min(s.ttl, soa.ttl))*time.Second, w.cfg.MaxProofTTL)
+		life := time.Duration(min(s.ttl, soa.ttl)) * time.Second
 		expires := lowered(lowered(w.now.Add(life), w.provenUntil), w.signedUntil)
-		sets = append(sets, &cachedSet{own, soa.name, expires, w.signedUntil})
+		sets = append(sets, &cachedSet{own, soa.name, w.now, expires, w.signedUntil})
 	}
 	if len(sets) > 1 {
 		w.proofs.put(sets, w.epoch)
@@ -75,6 +75,7 @@ func (w *walk) synthesize(query *dns.Msg) bool {
 	}
 	within := subject(name, w.qtype)
 	anchor, _ := w.policy(within)
+	maxAge := w.cfg.MaxProofTTL(name.String())
 	var soa *cachedSet
 	for zone := within; soa == nil; zone = zone.Parent() {
 		if anchor == "" || !zone.Within(anchor) {
@@ -85,8 +86,11 @@ func (w *walk) synthesize(query *dns.Msg) bool {
 			return false
 		}
 	}
+	if w.now.Sub(soa.fetched) >= maxAge {
+		return false
+	}
 
-	picked := picker{run: w.run, zone: soa.zone}
+	picked := picker{run: w.run, zone: soa.zone, maxAge: maxAge}
 	p := picked.byNSEC(name, w.qtype)
 	if p == nil {
 		p = picked.byNSEC3(name, w.qtype)
@@ -104,6 +108,7 @@ func (w *walk) synthesize(query *dns.Msg) bool {
 	}
 	for _, s := range used {
 		w.signedUntil, w.provenUntil = lowered(w.signedUntil, s.signedUntil), lowered(w.provenUntil, s.expires)
+		w.provenUntil = lowered(w.provenUntil, s.fetched.Add(maxAge))
 	}
 	for _, s := range used {
 		served := *s.rrset
@@ -120,13 +125,17 @@ func (w *walk) synthesize(query *dns.Msg) bool {
 // picker collects the cached records of one zone that may speak of a name.
 type picker struct {
 	*run
-	zone dnsname.Name
-	sets []*cachedSet
+	zone   dnsname.Name
+	maxAge time.Duration
+	sets   []*cachedSet
 }
 
 func (p *picker) pick(rrtype uint16, name dnsname.Name) *cachedSet {
 	s := p.proofs.floor(p.zone, rrtype, name, p.now)
-	if s != nil && !slices.Contains(p.sets, s) {
+	if s == nil || p.now.Sub(s.fetched) >= p.maxAge {
+		return nil
+	}
+	if !slices.Contains(p.sets, s) {
 		p.sets = append(p.sets, s)
 	}
 	return s
@@ -163,10 +172,12 @@ func (p *picker) byNSEC(name dnsname.Name, qtype uint16) *proof {
 func (p *picker) byNSEC3(name dnsname.Name, qtype uint16) *proof {
 	p.sets = nil
 	// The last link gives the parameters, and may be the one that wraps around.
-	if p.pick(dns.TypeNSEC3, "") == nil {
+	last := p.proofs.floor(p.zone, dns.TypeNSEC3, "", p.now)
+	if last == nil {
 		return nil
 	}
-	chain := newNSEC3Chain(p.run, p.zone, p.section())
+	p.pick(dns.TypeNSEC3, "")
+	chain := newNSEC3Chain(p.run, p.zone, section{last.rrset})
 	matches := func(n dnsname.Name) bool {
 		hashed := hashedName(chain.hash(n, &chain.records[0]), p.zone)
 		s := p.pick(dns.TypeNSEC3, hashed)

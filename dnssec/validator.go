@@ -63,10 +63,11 @@ type Config struct {
 	CacheSize int
 	// MaxKeyTTL is the longest that keys and delegations are kept; zero means a day.
 	MaxKeyTTL time.Duration
-	// MaxProofTTL, unless zero, turns on RFC 8198. It is the longest that NSEC and
-	// NSEC3 records are kept to deny other names.
-	MaxProofTTL time.Duration
-	// Audit gives a result that fails the data of its reply all the same.
+	// MaxProofTTL, if set, turns on RFC 8198. It returns how old the NSEC or NSEC3
+	// records that deny a name may be.
+	MaxProofTTL func(name string) time.Duration
+	// Audit gives a result that fails the data of its reply all the same, unless the
+	// upstream would hand that over only with CD.
 	Audit bool
 	// KeyState, if set, follows the rollovers of the trust anchors (RFC 5011).
 	// HoldDown is how long a new key must be seen first; zero means 30 days.
@@ -103,7 +104,7 @@ func New(cfg Config) (*Validator, error) {
 		cfg: cfg, anchors: map[dnsname.Name][]*dns.DS{}, insecure: map[dnsname.Name]bool{},
 		links: newLinkCache(cfg.CacheSize), observes: cfg.KeyState != nil,
 	}
-	if cfg.MaxProofTTL > 0 {
+	if cfg.MaxProofTTL != nil {
 		v.proofs = newProofCache(cfg.CacheSize * bytesPerLink / 2)
 	}
 	if err := CheckAnchors(cfg.Anchors, cfg.SHA1); err != nil {

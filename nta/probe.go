@@ -11,10 +11,8 @@ import (
 
 	"github.com/dnskeel/dnskeel/dnssec"
 	"github.com/dnskeel/dnskeel/internal/dnsname"
+	"github.com/dnskeel/dnskeel/recurse"
 )
-
-// Bounds on the name servers that one authoritative recheck asks.
-const maxNameServers, maxAddresses = 16, 64
 
 // maxIterations bounds the cost of an NSEC3 hash; validators give up far earlier.
 const maxIterations = 150
@@ -153,7 +151,7 @@ func zoneOf(name string, steps []dnssec.Step) (zone dnsname.Name) {
 
 // askServers repeats the check with the data of each name server of zone.
 func (p Prober) askServers(ctx context.Context, a Anchor, name string, qtype uint16, zone dnsname.Name) Check {
-	servers, err := p.nameServers(ctx, zone)
+	servers, err := recurse.NameServers(ctx, recurse.Exchange(p.Upstream), zone.String())
 	if err != nil {
 		return Check{Outcome: Unknown, Detail: err.Error()}
 	}
@@ -195,43 +193,4 @@ func (p Prober) askServers(ctx context.Context, a Anchor, name string, qtype uin
 		Outcome: Validates,
 		Detail:  fmt.Sprintf("%s validates at all %d name servers that answered", question(name, qtype), good),
 	}
-}
-
-// nameServers returns the addresses of a zone's servers. A failed lookup is an
-// error, since it may hide the one server that is still broken.
-func (p Prober) nameServers(ctx context.Context, zone dnsname.Name) (servers []netip.Addr, err error) {
-	lookup := func(name string, qtype uint16) []dns.RR {
-		r := p.Validator.Using(p.Upstream).ResolveUnchecked(ctx, dnssec.NewQuery(name, qtype))
-		if r.Failed() && err == nil {
-			err = fmt.Errorf("finding the name servers: %s", r.Detail)
-		}
-		return r.Answer
-	}
-	hosts := 0
-	for _, rr := range lookup(zone.String(), dns.TypeNS) {
-		ns, ok := rr.(*dns.NS)
-		if !ok {
-			continue
-		}
-		if hosts++; hosts > maxNameServers || len(servers) > maxAddresses {
-			break
-		}
-		for _, rr := range append(lookup(ns.Ns, dns.TypeA), lookup(ns.Ns, dns.TypeAAAA)...) {
-			var addr netip.Addr
-			switch rr := rr.(type) {
-			case *dns.A:
-				addr, _ = netip.AddrFromSlice(rr.A)
-			case *dns.AAAA:
-				addr, _ = netip.AddrFromSlice(rr.AAAA)
-			}
-			if addr = addr.Unmap(); addr.IsValid() && !slices.Contains(servers, addr) {
-				servers = append(servers, addr)
-			}
-		}
-	}
-	if hosts > maxNameServers || len(servers) > maxAddresses {
-		return nil, fmt.Errorf("%s is over the limit of %d name servers or %d addresses",
-			zone.Display(), maxNameServers, maxAddresses)
-	}
-	return servers, err
 }

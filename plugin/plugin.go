@@ -10,6 +10,7 @@ import (
 	"github.com/dnskeel/dnskeel/plugin/internal/order"
 	_ "github.com/dnskeel/dnskeel/plugin/ixfrsec"
 	_ "github.com/dnskeel/dnskeel/plugin/nta"
+	_ "github.com/dnskeel/dnskeel/plugin/recurse"
 	_ "github.com/dnskeel/dnskeel/plugin/rrsetguard"
 	_ "github.com/dnskeel/dnskeel/plugin/validate"
 )

@@ -78,7 +78,7 @@ func (o caaFlags) checker() (c caa.Checker, resolver dnssec.Exchange, err error)
 	start := time.Now()
 	cfg.Now = func() time.Time { return start }
 	c = caa.Checker{Exchange: cfg.Exchange, NoDNSSEC: o.noDNSSEC, Now: cfg.Now}
-	if o.authoritative {
+	if o.authoritative && !o.resolver.recurse { // Recursion asks those servers anyway.
 		c.Exchange = caa.Authoritative(cfg.Exchange,
 			func(ctx context.Context, server netip.Addr, query *dns.Msg) (*dns.Msg, error) {
 				return dnsclient.Exchange(ctx, netip.AddrPortFrom(server, o.authoritativePort), query)

@@ -2,27 +2,35 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"net/netip"
+	"slices"
 
 	"github.com/miekg/dns"
 	"github.com/spf13/cobra"
 
 	"github.com/dnskeel/dnskeel/dnssec"
 	"github.com/dnskeel/dnskeel/internal/dnsclient"
+	"github.com/dnskeel/dnskeel/recurse"
 )
 
 // resolverFlags are those of the commands that validate for themselves.
 type resolverFlags struct {
-	address     string
-	anchorFiles []string
-	sha1        bool
+	address       string
+	anchorFiles   []string
+	sha1, recurse bool
+	hintsFile     string
+	reach         []string
 }
 
 func (r *resolverFlags) register(cmd *cobra.Command) {
 	f := cmd.Flags()
 	f.StringVar(&r.address, "resolver", "",
 		"ask the recursive resolver at `ADDR` (default: the first in /etc/resolv.conf)")
+	f.BoolVar(&r.recurse, "recurse", false, "ask no resolver, and resolve from the root")
+	f.StringVar(&r.hintsFile, "hints", "", "with --recurse, take the root's servers from `FILE`")
+	f.StringSliceVar(&r.reach, "reach", nil, "with --recurse, also ask name servers within a private `PREFIX`")
 	r.registerAnchors(cmd)
 }
 
@@ -58,14 +66,55 @@ func (r *resolverFlags) anchors() ([]*dns.DS, error) {
 }
 
 // config returns a validator's configuration. Its errors are wrong usage.
-func (r *resolverFlags) config() (dnssec.Config, error) {
-	anchors, err := r.anchors()
-	if err != nil {
-		return dnssec.Config{}, err
+func (r *resolverFlags) config() (cfg dnssec.Config, err error) {
+	cfg.SHA1 = r.sha1
+	if cfg.Anchors, err = r.anchors(); err != nil {
+		return cfg, err
+	}
+	switch {
+	case r.recurse && r.address != "":
+		return cfg, errors.New("--recurse asks no resolver, so it does not go with --resolver")
+	case r.recurse:
+		cfg.Exchange, err = r.recursion()
+		return cfg, err
+	case r.hintsFile != "" || r.reach != nil:
+		return cfg, errors.New("--hints and --reach need --recurse")
 	}
 	server, err := r.server()
-	return dnssec.Config{Anchors: anchors, SHA1: r.sha1,
-		Exchange: func(ctx context.Context, query *dns.Msg) (*dns.Msg, error) {
-			return dnsclient.Exchange(ctx, server, query)
-		}}, err
+	cfg.Exchange = func(ctx context.Context, query *dns.Msg) (*dns.Msg, error) {
+		return dnsclient.Exchange(ctx, server, query)
+	}
+	return cfg, err
+}
+
+func (r *resolverFlags) recursion() (_ dnssec.Exchange, err error) {
+	var cfg recurse.Config
+	if r.hintsFile != "" {
+		if cfg.Hints, err = recurse.ReadHints(r.hintsFile); err != nil {
+			return nil, err
+		}
+	}
+	// A root on a private network leads to other servers there.
+	for _, hint := range cfg.Hints {
+		if i := slices.IndexFunc(privateNetworks, func(p netip.Prefix) bool { return p.Contains(hint) }); i >= 0 {
+			cfg.Reach = append(cfg.Reach, privateNetworks[i])
+		}
+	}
+	for _, text := range r.reach {
+		prefix, err := netip.ParsePrefix(text)
+		if err != nil {
+			return nil, fmt.Errorf("--reach is %q, and must be a prefix such as 10.0.0.0/8", text)
+		}
+		cfg.Reach = append(cfg.Reach, prefix)
+	}
+	resolver, err := recurse.New(cfg)
+	if err != nil {
+		return nil, err
+	}
+	return resolver.Resolve, nil
+}
+
+var privateNetworks = []netip.Prefix{
+	netip.MustParsePrefix("127.0.0.0/8"), netip.MustParsePrefix("10.0.0.0/8"), netip.MustParsePrefix("172.16.0.0/12"),
+	netip.MustParsePrefix("192.168.0.0/16"), netip.MustParsePrefix("fc00::/7"),
 }

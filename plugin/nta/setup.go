@@ -151,10 +151,18 @@ func (h *handler) open(c *caddy.Controller) (err error) {
 			log.Warningf("%s: the block has gone, and with it %d anchors that had no store", block, m.Volatile())
 		}
 	})
-	if r := h.block.Resolver; r != nil {
-		lifecycle.Cleanup(c, h.manager.Listen(func(domains []string) { r.Flush(domains...) }))
-	}
+	lifecycle.Cleanup(c, h.manager.Listen(h.flush))
 	return err
+}
+
+// flush makes a change of anchors hold on the next query (RFC 7646 section 4).
+func (h *handler) flush(domains []string) {
+	if r := h.block.Recursor; r != nil {
+		r.Flush(domains...)
+	}
+	if r := h.block.Resolver; r != nil {
+		r.Flush(domains...)
+	}
 }
 
 // start runs once the instance is certain to stay.
@@ -193,6 +201,9 @@ func (h *handler) prober(a nta.Anchor, authoritative bool) nta.Prober {
 	}
 	if authoritative {
 		p.Authority = func(ctx context.Context, server netip.Addr, query *dns.Msg) (*dns.Msg, error) {
+			if r := h.block.Recursor; r != nil && !r.Reaches(server) {
+				return nil, fmt.Errorf("%s is out of reach", server)
+			}
 			return dnsclient.Exchange(ctx, netip.AddrPortFrom(server, 53), query)
 		}
 	}

@@ -7,6 +7,7 @@ import (
 
 	"github.com/coredns/coredns/plugin"
 	"github.com/coredns/coredns/plugin/forward"
+	"github.com/coredns/coredns/plugin/metadata"
 	"github.com/miekg/dns"
 
 	"github.com/dnskeel/dnskeel/dnssec"
@@ -58,19 +59,32 @@ func (f *forwarders) taking(name string) []*compat.Forward {
 	return slices.DeleteFunc(slices.Clone(f.lines), func(line *compat.Forward) bool { return !line.Takes(name) })
 }
 
-// routes returns where a query may go. A client's query stays with the lines that take
-// its name. A key lookup goes where the zone that holds the record is forwarded.
-func (f *forwarders) routes(q dnssec.Query) (routes []upstream.Route) {
+// holderOf returns the name whose zone has the record. A DS is the parent's.
+func holderOf(q dnssec.Query) string {
 	question := q.Msg.Question[0]
-	holder, lines := question.Name, f.taking(question.Name)
-	if question.Qtype == dns.TypeDS && holder != "." {
-		holder = dnsname.Of(holder).Parent().String()
+	if question.Qtype == dns.TypeDS {
+		return dnsname.Of(question.Name).Parent().String()
 	}
+	return question.Name
+}
+
+// linesFor keeps a client's query with the lines that take its name. A key lookup
+// goes where the zone that holds the record is forwarded.
+func (f *forwarders) linesFor(q dnssec.Query) []*compat.Forward {
+	holder := holderOf(q)
 	if q.ForKeys {
-		lines = f.taking(holder)
-	} else if slices.ContainsFunc(lines, func(line *compat.Forward) bool { return line.Takes(holder) }) {
-		lines = slices.DeleteFunc(lines, func(line *compat.Forward) bool { return !line.Takes(holder) })
+		return f.taking(holder)
 	}
+	lines := f.taking(q.Msg.Question[0].Name)
+	if slices.ContainsFunc(lines, func(line *compat.Forward) bool { return line.Takes(holder) }) {
+		return slices.DeleteFunc(lines, func(line *compat.Forward) bool { return !line.Takes(holder) })
+	}
+	return lines
+}
+
+// routes returns where a query may go.
+func (f *forwarders) routes(q dnssec.Query) (routes []upstream.Route) {
+	lines := f.linesFor(q)
 	for _, line := range lines {
 		routes = append(routes, routeTo(line, q.ForKeys))
 	}
@@ -91,7 +105,7 @@ func (f *forwarders) routes(q dnssec.Query) (routes []upstream.Route) {
 func routeTo(line *compat.Forward, forKeys bool) upstream.Route {
 	route := upstream.Route{MaxSilent: line.MaxConnectAttempts, FailFast: line.FailFast}
 	for _, u := range line.Upstreams() {
-		route.Servers = append(route.Servers, forwarded{u})
+		route.Servers = append(route.Servers, forwarded{u, forKeys})
 	}
 	_, followed := line.Stock.Next.(*forward.Forward)
 	passesOn := followed && (line.NextOn != nil || line.NextOnNoData)
@@ -124,13 +138,19 @@ func (f *forwarders) admit(ctx context.Context, req *dns.Msg) (done func(), err 
 const connectTimeout = 5 * time.Second
 
 // forwarded is one upstream of a forward plugin.
-type forwarded struct{ *compat.ForwardUpstream }
+type forwarded struct {
+	*compat.ForwardUpstream
+	forKeys bool
+}
 
 func (s forwarded) Name() string { return s.Addr() }
 
 func (s forwarded) Exchange(ctx context.Context, query *dns.Msg, tcp bool) (*dns.Msg, error) {
 	ctx, cancel := context.WithTimeout(ctx, connectTimeout)
 	defer cancel()
+	if s.forKeys {
+		ctx = metadata.ContextWithMetadata(ctx) // So "forward/upstream" stays the one that answered the client.
+	}
 	reply, err := direct.Once(ctx, s.Handler(tcp), query, tcp)
 	// miekg/dns refuses some valid records, and forward then loses the whole reply.
 	if compat.IsUnparsedReply(err) && s.Client(tcp) != nil {

@@ -20,12 +20,9 @@ type localNames struct {
 }
 
 // findLocalNames looks at all blocks on the port of c's own. Call it from OnStartup.
-func findLocalNames(c *caddy.Controller) (l localNames) {
+func findLocalNames(c *caddy.Controller, ownZones []string) (l localNames) {
 	own, blocks := dnsserver.GetConfig(c), compat.Blocks(c)
-	var ownZones, zones []string
-	for _, config := range blocks[c.ServerBlockIndex].Configs {
-		ownZones = append(ownZones, config.Zone)
-	}
+	var zones []string
 	for index, block := range blocks {
 		for _, config := range block.Configs {
 			if config.Port != own.Port {
@@ -35,7 +32,9 @@ func findLocalNames(c *caddy.Controller) (l localNames) {
 				plugin.Zones(ownZones).Matches(config.Zone) != "" {
 				zones = append(zones, config.Zone)
 			}
-			for _, backend := range []string{"kubernetes", "k8s_external", "dynupdate", "file", "secondary", "etcd"} {
+			for _, backend := range []string{
+				"kubernetes", "k8s_external", "dynupdate", "file", "secondary", "etcd", "template",
+			} {
 				zones = append(zones, compat.BackendZones(config.Handler(backend))...)
 			}
 			l.addTests(config)

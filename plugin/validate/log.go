@@ -9,9 +9,10 @@ import (
 	"github.com/dnskeel/dnskeel/plugin/internal/upstream"
 )
 
-func (h *handler) logFailure(qname string, qtype uint16, v dnssec.Verdict) {
+func (h *handler) logFailure(qtype uint16, result *dnssec.Result) {
+	qname, v := result.Names[0], result.Verdict
 	switch {
-	case v.Reason == dnssec.UpstreamStrips:
+	case v.Reason == dnssec.UpstreamStrips && h.block.Recursor == nil:
 		if h.stripping.Swap(true) {
 			return
 		}
@@ -19,10 +20,11 @@ func (h *handler) logFailure(qname string, qtype uint16, v dnssec.Verdict) {
 			h.stripping.Store(false)
 			return
 		}
-		log.Errorf("Nothing can be validated: %s. Forward to a resolver that passes DNSSEC records on, instead of %s",
+		log.Errorf(
+			"Nothing can be validated: %s. Use recurse, or a resolver that passes DNSSEC records on, instead of %s",
 			v.Detail, strings.Join(h.upstreamNames, " "))
 	case v.Status == dnssec.Bogus:
-		served := map[bool]string{true: "; served, since the mode is audit"}[h.audit]
+		served := map[bool]string{true: "; served, since the mode is audit"}[result.Audited]
 		if more, ok := h.bogusLog.Allow(qname); ok {
 			log.Warningf("%s %s is bogus: %s%s%s", qname, dns.Type(qtype), v.Detail, served, more)
 		}

@@ -110,8 +110,6 @@ func parse(d corefile.Directive) (config, error) {
 		return cfg, d.Errorf(`"root_anchor off" leaves nothing to validate with, expected a trust_anchor`)
 	}
 	v.Insecure = slices.Concat(v.Insecure, dnssec.PrivateReverseZones(v.Anchors), dnssec.SpecialUseZones(v.Anchors))
-	if aggressive && !v.Audit && cfg.Size > 0 {
-		v.MaxProofTTL = cfg.MaxTTL
-	}
+	cfg.Aggressive = aggressive && !v.Audit && cfg.Size > 0
 	return cfg, nil
 }

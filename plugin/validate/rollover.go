@@ -1,6 +1,7 @@
 package validate
 
 import (
+	"cmp"
 	"context"
 	"path/filepath"
 	"slices"
@@ -21,12 +22,12 @@ const (
 	refreshTimeout = 30 * time.Second
 )
 
-// keyStates has each key_state by its path, and under "" the one in memory. Blocks
+// keyStates has each key_state by its path, and by its hold-down each one in memory. Blocks
 // and reloads share them, so a hold-down runs on.
 var keyStates lifecycle.Pool[*dnssec.KeyState]
 
 // openKeyState returns the state that line names. line is nil without key_state.
-func openKeyState(c *caddy.Controller, line *corefile.Line) (*dnssec.KeyState, error) {
+func openKeyState(c *caddy.Controller, line *corefile.Line, holdDown time.Duration) (*dnssec.KeyState, error) {
 	path := ""
 	if line != nil {
 		var err error
@@ -34,7 +35,7 @@ func openKeyState(c *caddy.Controller, line *corefile.Line) (*dnssec.KeyState, e
 			return nil, line.Errorf("%w", err)
 		}
 	}
-	state, err := keyStates.Acquire(c, path, func() (state *dnssec.KeyState, err error) {
+	state, err := keyStates.Acquire(c, cmp.Or(path, holdDown.String()), func() (state *dnssec.KeyState, err error) {
 		if path == "" {
 			state = new(dnssec.KeyState)
 		} else if state, err = dnssec.OpenKeyState(path); err != nil {
@@ -47,6 +48,18 @@ func openKeyState(c *caddy.Controller, line *corefile.Line) (*dnssec.KeyState, e
 		return nil, line.Errorf("%w", err)
 	}
 	return state, nil
+}
+
+// adoptKeyStates keeps what a block has learnt when a reload changes where it is stored.
+func (all *instance) adoptKeyStates(earlier *instance) {
+	for _, old := range cmp.Or(earlier, new(instance)).handlers {
+		for _, h := range all.handlers {
+			if h.keyState != old.keyState && slices.Equal(h.zones, old.zones) &&
+				h.server.ViewName == old.server.ViewName {
+				h.keyState.Adopt(old.keyState)
+			}
+		}
+	}
 }
 
 func logKeyEvent(e dnssec.KeyEvent) {
@@ -81,8 +94,8 @@ func (h *handler) anchorsInUse() []string {
 }
 
 // followRollovers refreshes the trust anchors' keys with no client asking (RFC 5011 section 2.3).
-func (h *handler) followRollovers(c *caddy.Controller, state *dnssec.KeyState, holdDown time.Duration) {
-	lifecycle.Cleanup(c, state.Listen(func(e dnssec.KeyEvent) {
+func (h *handler) followRollovers(c *caddy.Controller) {
+	lifecycle.Cleanup(c, h.keyState.Listen(func(e dnssec.KeyEvent) {
 		if e.Key.Status == dnssec.KeyRevoked && h.resolver.HasAnchor(e.Key.Zone) {
 			h.resolver.Flush(e.Key.Zone)
 		}
@@ -93,7 +106,7 @@ func (h *handler) followRollovers(c *caddy.Controller, state *dnssec.KeyState, h
 	lifecycle.OnLive(c, func() {
 		for _, zone := range h.anchorsInUse() {
 			running.Go(func() {
-				for wait := min(firstRefresh, holdDown/4); ; wait = h.refreshAnchor(ctx, zone) {
+				for wait := min(firstRefresh, h.holdDown/4); ; wait = h.refreshAnchor(ctx, zone) {
 					select {
 					case <-ctx.Done():
 						return

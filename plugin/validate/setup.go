@@ -1,7 +1,6 @@
 package validate
 
 import (
-	"net/http"
 	"strings"
 	"time"
 
@@ -11,9 +10,10 @@ import (
 	"github.com/coredns/coredns/plugin/bufsize"
 	"github.com/coredns/coredns/plugin/cache"
 	clog "github.com/coredns/coredns/plugin/pkg/log"
+	lru "github.com/hashicorp/golang-lru/v2"
+	"github.com/miekg/dns"
 
 	"github.com/dnskeel/dnskeel/dnssec"
-	"github.com/dnskeel/dnskeel/internal/controlapi"
 	"github.com/dnskeel/dnskeel/internal/dnsname"
 	"github.com/dnskeel/dnskeel/plugin/internal/compat"
 	"github.com/dnskeel/dnskeel/plugin/internal/corefile"
@@ -45,35 +45,41 @@ func setup(c *caddy.Controller) error {
 		return err
 	}
 	v := &cfg.Validator
-	if v.KeyState, err = openKeyState(c, cfg.keyState); err != nil {
+	if v.KeyState, err = openKeyState(c, cfg.keyState, v.HoldDown); err != nil {
 		return err
 	}
-	h.audit = v.Audit
-	h.pool.Routes, h.pool.OnFailure, h.pool.OnAvoid = h.forwarders.routes, h.countUpstreamFailure, h.logAvoided
-	v.Upstream, v.Exchange, v.Local, v.Negative = &h.pool, h.pool.Exchange, h.isLocal, h.block.Negative
-	cfg.Admit, cfg.OnFailure = h.forwarders.admit, h.logFailure
+	h.keyState, h.holdDown, h.server = v.KeyState, v.HoldDown, dnsserver.GetConfig(c)
+	h.outdated, _ = lru.New[dns.Question, struct{}](maxOutdated) // The size is valid.
+	h.pool.Routes, h.pool.OnFailure, h.pool.OnAvoid = h.routes, h.countUpstreamFailure, h.logAvoided
+	v.Upstream, v.Exchange, v.Local, v.Negative = h, h.exchange, h.isLocal, h.block.Negative
+	cfg.Admit, cfg.OnResult = h.forwarders.admit, h.noteFetched
 	if h.resolver, err = resolver.New(cfg.Config); err != nil {
 		return d.Errorf("%w", err)
 	}
 	lifecycle.Cleanup(c, h.resolver.Close)
-	h.block.Resolver, h.block.Upstream = h.resolver, h.pool.Exchange
+	h.block.Resolver, h.block.Upstream = h.resolver, h.exchange
 	h.block.Validates = func(name string) bool { return h.subtrees.Covers(dnsname.Of(name)) }
 
 	dnsserver.GetConfig(c).AddPlugin(func(next plugin.Handler) plugin.Handler {
 		h.next = next
 		return h
 	})
-	compat.AroundCache(c, h.beforeCache, afterCache)
+	compat.AroundCache(c, h.beforeCache, h.afterCache)
 	compat.AddInnerFront(c, serveWatched)
 	c.OnStartup(func() error { h.start(c, v); return nil })
-	h.followRollovers(c, v.KeyState, v.HoldDown)
+	h.followRollovers(c)
+	handoff.OnFlush(c, h.resolver.Flush)
 
 	all, first := lifecycle.PerInstance[instance](c)
+	for _, other := range all.handlers {
+		if other.keyState == h.keyState && other.holdDown != h.holdDown {
+			return cfg.keyState.Errorf("another block has this file and another hold_down, expected the same")
+		}
+	}
 	all.handlers = append(all.handlers, h)
 	if first {
-		routes.Mux(c).HandleFunc("POST /v1/flush", all.flush)
 		routes.Mux(c).HandleFunc("GET /v1/failures", all.failures)
-		lifecycle.OnLive(c, func() { live.Store(all) })
+		lifecycle.OnLive(c, func() { all.adoptKeyStates(live.Swap(all)) })
 		lifecycle.Cleanup(c, func() { live.CompareAndSwap(all, nil) })
 	}
 	return nil
@@ -81,9 +87,18 @@ func setup(c *caddy.Controller) error {
 
 // start reads what the other plugins have set up, and warns of settings that weaken validation.
 func (h *handler) start(c *caddy.Controller, v *dnssec.Config) {
-	server := dnsserver.GetConfig(c)
+	server := h.server
 	h.metrics = newMetrics(corefile.BlockName(c))
-	h.forwarders, h.local = findForwarders(h.next), findLocalNames(c)
+	for _, config := range compat.Blocks(c)[c.ServerBlockIndex].Configs {
+		h.zonesOfBlock = append(h.zonesOfBlock, config.Zone)
+	}
+	h.forwarders, h.local = findForwarders(h.next), findLocalNames(c, h.zonesOfBlock)
+	all, _ := lifecycle.PerInstance[instance](c)
+	for _, other := range all.handlers {
+		if other != h && other.server.Port == server.Port && other.server.ViewName == "" {
+			h.siblings = append(h.siblings, other)
+		}
+	}
 	h.upstreamNames = h.forwarders.names()
 	if b, ok := server.Handler("bufsize").(bufsize.Bufsize); ok {
 		h.pool.UDPSize = uint16(b.Size)
@@ -102,21 +117,3 @@ func (h *handler) start(c *caddy.Controller, v *dnssec.Config) {
 
 // instance is the validate plugins of all server blocks.
 type instance struct{ handlers []*handler }
-
-func (all *instance) flush(w http.ResponseWriter, r *http.Request) {
-	var req controlapi.FlushRequest
-	if !routes.Decode(w, r, &req) {
-		return
-	}
-	domain, err := dnsname.ParsePasted(req.Domain)
-	if err != nil {
-		routes.Fail(w, http.StatusBadRequest, err)
-		return
-	}
-	reply := controlapi.FlushReply{Domain: domain.String()}
-	for _, h := range all.handlers {
-		reply.Dropped += h.resolver.Flush(domain.String())
-	}
-	log.Infof("Flushed %s: %d cached replies dropped", domain.Display(), reply.Dropped)
-	routes.Reply(w, reply)
-}

@@ -5,6 +5,7 @@ import (
 	"context"
 	"strings"
 	"sync"
+	"time"
 
 	"github.com/coredns/coredns/plugin"
 	"github.com/coredns/coredns/plugin/cache"
@@ -18,6 +19,12 @@ import (
 // The stock cache cannot be flushed, drops extended errors and knows nothing of
 // proofs. So our replies go past it, and its options apply to our own cache. It
 // keeps the replies of all other backends.
+
+const (
+	// stockMinTTL is the cache plugin's default, which is not worth a warning.
+	stockMinTTL = 5 * time.Second
+	maxOutdated = 10_000
+)
 
 // adoptCacheOptions applies the stock cache's options to our cache. Where validate
 // has the option itself, that holds.
@@ -50,8 +57,8 @@ func (h *handler) adoptCacheOptions(stock *cache.Cache) {
 		set            bool
 		option, notFor string
 	}{
-		{c.SuccessMinTTL > 0, "the MINTTL of success", signed},
-		{c.DenialMinTTL > 0, "the MINTTL of denial", signed},
+		{c.SuccessMinTTL > stockMinTTL, "the MINTTL of success", signed},
+		{c.DenialMinTTL > stockMinTTL, "the MINTTL of denial", signed},
 		{c.KeepTTL, "keepttl", signed},
 		{c.PreferPositive, "serve_stale_policy", "forward's replies: a denial replaces the data before it"},
 	} {
@@ -64,6 +71,7 @@ func (h *handler) adoptCacheOptions(stock *cache.Cache) {
 // passage is one request's way through the stock cache, and the writer that the cache gets.
 type passage struct {
 	dns.ResponseWriter
+	question dns.Question
 	// wantsAD is from the request as it was, since the cache sets AD on all that it sends on.
 	wantsAD bool
 
@@ -79,17 +87,21 @@ func (h *handler) beforeCache(
 	ctx context.Context, w dns.ResponseWriter, r *dns.Msg, stock, behind plugin.Handler,
 ) (int, error) {
 	qname, watched := dnsname.Of(r.Question[0].Name), watchOf(ctx)
-	if watched != nil && r.Question[0].Qclass == dns.ClassINET && h.resolver.Knows(qname, r) {
+	q := dns.Question{Name: string(qname), Qtype: r.Question[0].Qtype}
+	if watched != nil && r.Question[0].Qclass == dns.ClassINET &&
+		(h.resolver.Knows(qname, r) || h.outdated.Contains(q)) {
 		before := watched.answered()
 		// Nothing is left of an outer passage, as the cache is not involved.
 		rcode, err := behind.ServeDNS(context.WithValue(ctx, passageKey{}, (*passage)(nil)), w, r)
 		if watched.answered() == before {
-			h.resolver.Forget(qname, r) // Another backend has the name now.
+			// Another backend has the name now.
+			h.resolver.Forget(qname, r)
+			h.outdated.Remove(q)
 		}
 		return rcode, err
 	}
 	opt := r.IsEdns0()
-	p := &passage{ResponseWriter: w, wantsAD: r.AuthenticatedData || opt != nil && opt.Do()}
+	p := &passage{ResponseWriter: w, question: q, wantsAD: r.AuthenticatedData || opt != nil && opt.Do()}
 	defer func() {
 		p.mu.Lock()
 		defer p.mu.Unlock()
@@ -109,10 +121,10 @@ func (p *passage) WriteMsg(m *dns.Msg) error {
 	return p.ResponseWriter.WriteMsg(m)
 }
 
-func afterCache(ctx context.Context, w dns.ResponseWriter, r *dns.Msg, next plugin.Handler) (int, error) {
+func (h *handler) afterCache(ctx context.Context, w dns.ResponseWriter, r *dns.Msg, next plugin.Handler) (int, error) {
 	p, _ := ctx.Value(passageKey{}).(*passage)
 	if watched := watchOf(ctx); p != nil && watched != nil {
-		w = &cacheWriter{w, p, watched, watched.answered()}
+		w = &cacheWriter{w, h, p, watched, watched.answered()}
 	}
 	return next.ServeDNS(ctx, w, r)
 }
@@ -120,6 +132,7 @@ func afterCache(ctx context.Context, w dns.ResponseWriter, r *dns.Msg, next plug
 // cacheWriter gives the cache the replies that we had no part in.
 type cacheWriter struct {
 	dns.ResponseWriter
+	handler *handler
 	passage *passage
 	watch   *watch
 	before  int
@@ -133,6 +146,8 @@ func (w *cacheWriter) WriteMsg(m *dns.Msg) error {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if p.byCache || p.ended {
+		// The cache was refreshing an entry, which it would go on serving stale.
+		w.handler.outdated.Add(p.question, struct{}{})
 		return nil
 	}
 	p.pastCache = true

@@ -5,10 +5,13 @@ package validate
 import (
 	"context"
 	"sync/atomic"
+	"time"
 
+	"github.com/coredns/coredns/core/dnsserver"
 	"github.com/coredns/coredns/plugin"
 	"github.com/coredns/coredns/plugin/metadata"
 	"github.com/coredns/coredns/request"
+	lru "github.com/hashicorp/golang-lru/v2"
 	"github.com/miekg/dns"
 
 	"github.com/dnskeel/dnskeel/dnssec"
@@ -27,13 +30,20 @@ type handler struct {
 	resolver *resolver.Resolver
 	block    *handoff.Block
 	pool     upstream.Pool
-	audit    bool
+	keyState *dnssec.KeyState
+	holdDown time.Duration
+	server   *dnsserver.Config
+	// outdated has the questions for which the stock cache holds what a backend no longer has.
+	outdated *lru.Cache[dns.Question, struct{}]
 
 	// These are set at startup.
 	metrics       *blockMetrics
 	forwarders    forwarders
 	upstreamNames []string
 	local         localNames
+	// zonesOfBlock has the block's own keys. siblings validate other zones on its port.
+	zonesOfBlock []string
+	siblings     []*handler
 
 	// Each kind has its own allowance, so that one cannot crowd out another.
 	bogusLog, failureLog ratelog.Limiter
@@ -56,6 +66,8 @@ func (h *handler) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dns.Msg
 		return plugin.NextOrFailure(name, h.next, ctx, unvalidated{w}, r)
 	case q.Qtype == dns.TypeNXNAME: // RFC 9824 section 3.5
 		return dns.RcodeFormatError, nil
+	case h.block.Recursor != nil && h.block.Recursor.AnswersItself(ctx, r) && len(h.forwarders.taking(q.Name)) == 0:
+		return plugin.NextOrFailure(name, h.next, ctx, w, r)
 	}
 
 	answer := h.resolver.Lookup(ctx, qname, r)
@@ -82,11 +94,18 @@ func (h *handler) account(answer resolver.Answer, qtype uint16) {
 		failures.add(h.metrics.block, qtype, result)
 	case result.Reason == dnssec.UnderNegativeAnchor:
 		h.block.CountCovered()
-	case answer.Cached:
+	}
+}
+
+// noteFetched hears of each result once, also of one that no client waits for.
+func (h *handler) noteFetched(qtype uint16, result *dnssec.Result) {
+	switch {
+	case result.Failed():
+		h.logFailure(qtype, result)
 	case result.Status == dnssec.Secure:
 		h.stripping.Store(false)
 		fallthrough
-	case result.Status == dnssec.Insecure:
+	case result.Status == dnssec.Insecure && result.Reason != dnssec.UnderNegativeAnchor:
 		failures.mended(h.metrics.block, qtype, result)
 	}
 }

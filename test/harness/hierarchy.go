@@ -1,6 +1,7 @@
 package harness
 
 import (
+	"cmp"
 	"fmt"
 	"net/netip"
 	"path/filepath"
@@ -18,6 +19,8 @@ type Zone struct {
 	Name string
 	// Records is zone-file text, relative to Name.
 	Records string
+	// Addresses are those of its name server; the default is 127.0.0.1.
+	Addresses []string
 	// Unsigned leaves the zone without keys.
 	Unsigned bool
 	// Keys holds dnssec-keygen's arguments for each key. The default is one
@@ -29,6 +32,13 @@ type Zone struct {
 	Edit func(signed string) string
 	// DS rewrites the DS records that the parent publishes.
 	DS func(ds string) string
+}
+
+func (z Zone) addressRecords(host string) (text string) {
+	for _, address := range z.Addresses {
+		text += host + map[bool]string{true: " AAAA ", false: " A "}[strings.Contains(address, ":")] + address + "\n"
+	}
+	return cmp.Or(text, host+" A 127.0.0.1\n")
 }
 
 // Expired is a Zone.Sign for signatures that ran out three days ago.
@@ -57,7 +67,7 @@ func Sign(t testing.TB, zones ...Zone) *Hierarchy {
 		}
 		for j := i + 1; j < len(h.Zones); j++ {
 			if parent := &h.Zones[j]; dnsname.Of(z.Name).Below(dnsname.Of(parent.Name)) {
-				parent.Records += fmt.Sprintf("\n%[1]s NS ns.%[1]s\nns.%[1]s A 127.0.0.1\n%[2]s\n", z.Name, ds)
+				parent.Records += fmt.Sprintf("\n%[1]s NS ns.%[1]s\n%s%s\n", z.Name, z.addressRecords("ns."+z.Name), ds)
 				break
 			}
 		}
@@ -76,8 +86,8 @@ func (h *Hierarchy) sign(t testing.TB, z Zone) string {
 		ns = "ns.root.test."
 	}
 	text := fmt.Sprintf(
-		"$ORIGIN %s\n$TTL 300\n@ SOA %[2]s hostmaster 1 3600 600 86400 300\n@ NS %[2]s\n%[2]s A 127.0.0.1\n%s\n",
-		z.Name, ns, z.Records)
+		"$ORIGIN %s\n$TTL 300\n@ SOA %[2]s hostmaster 1 3600 600 86400 300\n@ NS %[2]s\n%s%s\n",
+		z.Name, ns, z.addressRecords(ns), z.Records)
 	ds := ""
 	if !z.Unsigned {
 		if z.Keys == nil {

@@ -2,6 +2,7 @@ package harness
 
 import (
 	"fmt"
+	"os"
 	"strings"
 	"testing"
 )
@@ -102,15 +103,20 @@ server:
 }
 
 // Unbound starts a validating unbound that forwards everything to the loopback
-// port upstream. conf continues the server section and names the trust anchors.
+// port upstream, or without one recurses from 127.0.0.1. conf continues the server
+// section and names the trust anchors.
 func Unbound(t testing.TB, upstream int, conf string) *Process {
 	t.Helper()
 	dir, port := Dir(t), Port(t)
 	WriteFile(t, dir, "root.hints", loopbackHints)
+	forward := ""
+	if upstream != 0 {
+		forward = fmt.Sprintf("forward-zone:\n  name: .\n  forward-addr: 127.0.0.1@%d", upstream)
+	} else if os.Getenv("DNSKEEL_ISOLATED") == "" {
+		t.Fatal("recursion outside Isolated")
+	}
 	path := WriteFile(t, dir, "unbound.conf", fmt.Sprintf(`
-forward-zone:
-  name: "."
-  forward-addr: 127.0.0.1@%d
+%s
 server:
   interface: 127.0.0.1@%d
   outgoing-interface: 127.0.0.1
@@ -127,7 +133,7 @@ server:
   val-log-level: 2
   ede: yes
 %s
-`, upstream, port, dir, conf))
+`, forward, port, dir, conf))
 	p := Start(t, dir, "start of service", Tool(t, "unbound"), "-d", "-c", path)
 	p.Addr = Addr(port)
 	return p

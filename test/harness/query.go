@@ -73,7 +73,12 @@ func EDE(m *dns.Msg, code uint16) *dns.EDNS0_EDE {
 // the address.
 func Mock(t testing.TB, h dns.HandlerFunc) string {
 	t.Helper()
-	addr := Addr(Port(t))
+	return MockAt(t, Addr(Port(t)), h)
+}
+
+// MockAt is Mock at an address of the caller's choice.
+func MockAt(t testing.TB, addr string, h dns.HandlerFunc) string {
+	t.Helper()
 	l, err := net.Listen("tcp", addr)
 	Must(t, err)
 	p, err := net.ListenPacket("udp", addr)

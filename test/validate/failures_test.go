@@ -103,3 +103,17 @@ func randomNames(t *testing.T, h *harness.Hierarchy, upstream *harness.Process) 
 		s.Kill()
 	}
 }
+
+func validatingUpstream(t *testing.T, h *harness.Hierarchy, upstream *harness.Process) {
+	unbound := harness.Unbound(t, upstream.Port(), fmt.Sprintf("  trust-anchor-file: %q\n", h.Anchor))
+	for _, s := range []*harness.Server{
+		start(t, h.Anchor, unbound.Addr, "mode audit", ""),
+		start(t, h.Dir+"/dsset-nsec.test.", unbound.Addr, "root_anchor off", ""),
+	} {
+		for name, want := range map[string]string{"www.altered.test": "bogus", "www.nsec.test": "secure"} {
+			if m := harness.Ask(t, s.Addr, name, dns.TypeA); status(m) != want {
+				t.Errorf("want %s:\n%v", want, m)
+			}
+		}
+	}
+}

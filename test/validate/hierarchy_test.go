@@ -179,8 +179,8 @@ func TestHierarchy(t *testing.T) {
 		"BesideEveryPlugin":  besideEveryPlugin, "PluginsEarnNoTrust": pluginsEarnNoTrust, "StockCache": stockCache,
 		"UpstreamHabits": upstreamHabits, "AvoidedUpstream": avoidedUpstream, "ForwardSettings": forwardSettings,
 		"PrivateNames": privateNames, "WhatPassesThrough": whatPassesThrough, "AuditAndFailures": auditAndFailures,
-		"RandomNames": randomNames,
-		"Why":         why,
+		"RandomNames": randomNames, "ValidatingUpstream": validatingUpstream,
+		"Why": why,
 	} {
 		t.Run(name, func(t *testing.T) { test(t, h, upstream) })
 	}

@@ -3,6 +3,7 @@ package validate
 import (
 	"fmt"
 	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -142,14 +143,19 @@ func pluginsEarnNoTrust(t *testing.T, h *harness.Hierarchy, upstream *harness.Pr
 func stockCache(t *testing.T, h *harness.Hierarchy, upstream *harness.Process) {
 	t.Parallel()
 	relay := harness.NewRelay(t, upstream.Addr)
+	hosts := harness.WriteFile(t, harness.Dir(t), "hosts", "192.0.2.9 own.test\n")
 	s := start(t, h.Anchor, relay.Addr, "",
-		"cache 2 {\nserve_stale\nkeepttl\n}\nhosts {\n192.0.2.9 own.test\nfallthrough\n}")
+		"cache 2 {\nserve_stale\nkeepttl\ndisable denial\n}\nhosts "+hosts+" {\nreload 100ms\nfallthrough\n}")
 	s.WaitLog("cache: keepttl does not apply to forward's signed replies")
 	for _, name := range []string{"own.test", "www.nsec.test"} {
 		if m := harness.Ask(t, s.Addr, name, dns.TypeA); m.Answer[0].Header().Ttl > 2 {
 			t.Errorf("the TTL is not capped:\n%v", m)
 		}
 	}
+	harness.WriteFile(t, filepath.Dir(hosts), "hosts", "")
+	harness.Eventually(t, "a deleted name to go", func() bool {
+		return harness.Ask(t, s.Addr, "own.test", dns.TypeA).Rcode == dns.RcodeNameError
+	})
 	relay.Edit(func(query, _ *dns.Msg) *dns.Msg { return new(dns.Msg).SetRcode(query, dns.RcodeServerFailure) })
 	harness.Eventually(t, "a stale answer", func() bool {
 		m := harness.Ask(t, s.Addr, "www.nsec.test", dns.TypeA)

@@ -37,7 +37,7 @@ func TestRootKeyRollover(t *testing.T) {
 		harness.WaitSerial(t, root.Addr, ".", 1)
 	}
 	publish([]string{old}, next)
-	s := start(t, filepath.Join(dir, old+".key"), root.Addr, "key_state keys\nhold_down 2s", "")
+	s := start(t, filepath.Join(dir, old+".key"), root.Addr, "hold_down 2s", "")
 	expect := func(when, want string) {
 		t.Helper()
 		if m := harness.Ask(t, s.Addr, "ns", dns.TypeA); status(m) != want {
@@ -47,6 +47,10 @@ func TestRootKeyRollover(t *testing.T) {
 	crash := func() { s.Kill(); s.Restart() }
 
 	s.WaitLog("is new")
+	s.Reload(strings.Replace(harness.ReadFile(t, s.Dir+"/Corefile"), "hold_down", "key_state keys\nhold_down", 1))
+	if state := harness.ReadFile(t, s.Dir+"/keys"); strings.Count(state, `"status"`) != 2 {
+		t.Errorf("what was in memory is not in the new file: %s", state)
+	}
 	crash()
 	s.WaitLog("is now a trust anchor")
 	publish([]string{next, revoked})

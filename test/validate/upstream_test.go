@@ -251,6 +251,10 @@ func privateNames(t *testing.T, h *harness.Hierarchy, upstream *harness.Process)
 		switch q := query.Question[0]; {
 		case q.Name == "old.corp." && query.IsEdns0() != nil:
 			reply.Rcode, reply.Question = dns.RcodeFormatError, nil
+		case q.Name == "app.corp.":
+			reply.Answer = []dns.RR{
+				mustRR("app.corp. 60 CNAME www.nsec.test."), mustRR("www.nsec.test. 60 A 192.0.2.66"),
+			}
 		case q.Name == "db.corp.":
 			reply.Answer = []dns.RR{mustRR("db.corp. 60 CNAME ns.own.test.")}
 		case q.Qtype == dns.TypeA:
@@ -268,7 +272,7 @@ func privateNames(t *testing.T, h *harness.Hierarchy, upstream *harness.Process)
 	} {
 		for question, want := range map[string]string{
 			"www.plain.test A": "192.0.2.8", "old.corp A": "192.0.2.8", "db.corp A": "status: NOERROR",
-			"web.corp SRV": "192.0.2.7", "www.nsec.test.ec2.internal A": "status: NXDOMAIN",
+			"web.corp SRV": "192.0.2.7", "app.corp A": "192.0.2.2", "www.nsec.test.ec2.internal A": "status: NXDOMAIN",
 		} {
 			qname, qtype, _ := strings.Cut(question, " ")
 			got := harness.Ask(t, s.Addr, qname, dns.StringToType[qtype]).String()
@@ -276,6 +280,11 @@ func privateNames(t *testing.T, h *harness.Hierarchy, upstream *harness.Process)
 				t.Errorf("want %s, got\n%s", want, got)
 			}
 		}
+	}
+	blocks := start(t, h.Anchor, relay.Addr+"\n}\nplain.test:{port} {\n{bind}\nvalidate {\ntrust_anchor "+h.Anchor+
+		"\n}\nforward . "+router, "", "")
+	if m := harness.Ask(t, blocks.Addr, "www.plain.test", dns.TypeA); len(m.Answer) == 0 {
+		t.Errorf("with a block for the router:\n%v", m)
 	}
 	for _, query := range relay.Queries() {
 		if name := query.Question[0].Name; strings.HasSuffix(name, "corp.") || strings.HasSuffix(name, "own.test.") {

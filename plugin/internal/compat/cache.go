@@ -12,8 +12,7 @@ import (
 
 // CacheSettings is the options of the stock cache plugin.
 type CacheSettings struct {
-	Zones []string
-	// The least TTLs are zero unless the Corefile changes them.
+	Zones                                                           []string
 	SuccessTTL, SuccessMinTTL, DenialTTL, DenialMinTTL, ServfailTTL time.Duration
 	NoSuccess, NoDenial                                             []string
 	KeepTTL                                                         bool
@@ -26,17 +25,11 @@ type CacheSettings struct {
 
 // InspectCache reads a cache plugin's settings.
 func InspectCache(stock *cache.Cache) (CacheSettings, error) {
-	s, defaults := fieldsOf(stock), fieldsOf(cache.New())
+	s := fieldsOf(stock)
 	duration := func(name string) time.Duration { return *field[time.Duration](s, name) }
-	unlessDefault := func(name string) time.Duration {
-		if duration(name) == *field[time.Duration](defaults, name) {
-			return 0
-		}
-		return duration(name)
-	}
 	c := CacheSettings{
-		Zones: stock.Zones, SuccessTTL: duration("pttl"), SuccessMinTTL: unlessDefault("minpttl"),
-		DenialTTL: duration("nttl"), DenialMinTTL: unlessDefault("minnttl"), ServfailTTL: duration("failttl"),
+		Zones: stock.Zones, SuccessTTL: duration("pttl"), SuccessMinTTL: duration("minpttl"),
+		DenialTTL: duration("nttl"), DenialMinTTL: duration("minnttl"), ServfailTTL: duration("failttl"),
 		NoSuccess: *field[[]string](s, "pexcept"), NoDenial: *field[[]string](s, "nexcept"),
 		KeepTTL: *field[bool](s, "keepttl"), StaleFor: duration("staleUpTo"), StaleTTL: duration("staleTTL"),
 		StaleRecheck: duration("staleRecheck"), VerifyTimeout: duration("verifyStaleTimeout"),
@@ -48,17 +41,19 @@ func InspectCache(stock *cache.Cache) (CacheSettings, error) {
 	return c, s.err
 }
 
-// AroundCache puts before ahead of the stock cache and after right behind it, if the
+// AroundCache puts before ahead of the stock cache and after, unless nil, right behind it, if the
 // block has one. before is also told the handler behind the cache.
 func AroundCache(c *caddy.Controller, before AroundFunc, after ServeFunc) {
 	at := indexOf(c, func(name string) bool { return name == "cache" })
 	if at < 0 {
 		return
 	}
-	insertAt(c, at+1, innerName, after)
+	if after != nil {
+		insertAt(c, at+1, innerName, after)
+	}
 	insertAt(c, at, innerName,
 		func(ctx context.Context, w dns.ResponseWriter, r *dns.Msg, next plugin.Handler) (int, error) {
-			return before(ctx, w, r, next, next.(*cache.Cache).Next)
+			return before(ctx, w, r, next, nextOf(next))
 		})
 }
 

@@ -312,7 +312,8 @@ func TestInspectCache(t *testing.T) {
 	harness.Must(t, err)
 	pt.Want(t, "settings", fmt.Sprint(got), fmt.Sprint(compat.CacheSettings{
 		Zones: got.Zones, SuccessTTL: 40 * time.Second, SuccessMinTTL: 7 * time.Second, DenialTTL: 30 * time.Second,
-		ServfailTTL: 2 * time.Second, NoDenial: []string{"a.test."}, KeepTTL: true, PrefetchPercent: 20,
-		StaleFor: 2 * time.Hour, VerifyStale: true,
+		DenialMinTTL: 5 * time.Second, ServfailTTL: 2 * time.Second, NoDenial: []string{"a.test."}, KeepTTL: true,
+		PrefetchPercent: 20,
+		StaleFor:        2 * time.Hour, VerifyStale: true,
 	}))
 }

@@ -11,6 +11,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/coredns/coredns/core/dnsserver"
 	"github.com/coredns/coredns/plugin"
 	"github.com/coredns/coredns/plugin/dnstap"
 	"github.com/coredns/coredns/plugin/forward"
@@ -166,4 +167,14 @@ func (u *ForwardUpstream) Client(tcp bool) *dns.Client {
 func IsUnparsedReply(err error) bool {
 	_, ofDNS := errors.AsType[*dns.Error](err)
 	return ofDNS || err != nil && strings.Contains(err.Error(), " svcb")
+}
+
+// Forwards returns a block's forward plugins, in order. Call it from OnStartup.
+func Forwards(block *dnsserver.Config) (all []*Forward) {
+	// The server lists the first of them, since it builds the chain from its end.
+	for stock, ok := block.Handler("forward").(*forward.Forward); ok; stock, ok = stock.Next.(*forward.Forward) {
+		f, _ := InspectForward(stock) // With another CoreDNS it takes no name.
+		all = append(all, f)
+	}
+	return all
 }

@@ -9,6 +9,7 @@ import (
 	"github.com/coredns/caddy"
 	"github.com/coredns/coredns/core/dnsserver"
 	"github.com/coredns/coredns/plugin"
+	"github.com/coredns/coredns/plugin/cache"
 	"github.com/coredns/coredns/plugin/pkg/nonwriter"
 	"github.com/miekg/dns"
 )
@@ -64,9 +65,15 @@ func Skip(c *caddy.Controller, directive string, skip func(context.Context) bool
 	insertAt(c, indexOf(c, func(name string) bool { return name == directive }), innerName, serve)
 }
 
-// nextOf returns the handler behind a stock plugin's.
-func nextOf(stock plugin.Handler) plugin.Handler {
-	next, _ := reflect.Indirect(reflect.ValueOf(stock)).FieldByName("Next").Interface().(plugin.Handler)
+// nextOf returns the handler behind the first stock plugin of a chain.
+func nextOf(chain plugin.Handler) plugin.Handler {
+	switch h := chain.(type) {
+	case *Front:
+		return nextOf(h.next)
+	case *cache.Cache: // This is on the path of every cache hit.
+		return h.Next
+	}
+	next, _ := reflect.Indirect(reflect.ValueOf(chain)).FieldByName("Next").Interface().(plugin.Handler)
 	return next
 }
 

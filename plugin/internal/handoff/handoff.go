@@ -1,16 +1,21 @@
-// Package handoff joins the nta and validate plugins of one server block, so
-// that neither imports the other.
+// Package handoff joins the nta, validate and recurse plugins of one server block,
+// so that none imports another.
 package handoff
 
 import (
+	"context"
+	"net/netip"
+
 	"github.com/coredns/caddy"
+	"github.com/coredns/coredns/plugin"
+	"github.com/miekg/dns"
 
 	"github.com/dnskeel/dnskeel/dnssec"
 	"github.com/dnskeel/dnskeel/plugin/internal/lifecycle"
 	"github.com/dnskeel/dnskeel/plugin/internal/resolver"
 )
 
-// Block is filled in during setup: first by nta, then by validate. The fields
+// Block is filled in during setup: by nta, then validate, then recurse. The fields
 // of a plugin that the block lacks stay nil.
 type Block struct {
 	// Negative finds the anchor that covers a name.
@@ -23,6 +28,23 @@ type Block struct {
 	Validates func(name string) bool
 	// Upstream sends a query the way that validate sends its own.
 	Upstream dnssec.Exchange
+
+	Recursor Recursor
+}
+
+// Recursor is the recurse plugin.
+type Recursor interface {
+	plugin.Handler
+	dnssec.Upstream
+	// Exchange resolves any name, for our own queries.
+	Exchange(ctx context.Context, query *dns.Msg) (*dns.Msg, error)
+	// Takes reports whether a name is in its zones.
+	Takes(name string) bool
+	// AnswersItself reports whether it refuses a request, or answers it from its local
+	// zones. No cache in front of it may answer instead.
+	AnswersItself(ctx context.Context, r *dns.Msg) bool
+	Reaches(addr netip.Addr) bool
+	Flush(domains ...string)
 }
 
 type blocks struct{ byIndex map[int]*Block }

@@ -53,6 +53,12 @@ var places = []place{
 		before: []string{"forward", "grpc"},
 		why:    "it validates what is forwarded, and local zones must not reach it",
 	},
+	{
+		name: "recurse", next: "erratic",
+		after:  append([]string{"root", "nta", "cache", "ixfrsec", "validate", "forward", "grpc"}, backends...),
+		before: []string{"erratic", "whoami"},
+		why:    "it takes the names that no other plugin has taken",
+	},
 }
 
 // Splice returns directives with each of ours that it lacks in its place.

@@ -12,7 +12,8 @@ func TestSpliceIntoStock(t *testing.T) {
 	got := Splice(dnsserver.Directives)
 	chain := strings.Join(got, " ")
 	for _, want := range []string{
-		"dnstap rrsetguard local", "acl nta cache", "minimal caa template ixfrsec transfer", "loop validate forward",
+		"dnstap rrsetguard local", "acl nta cache", "minimal caa template ixfrsec transfer",
+		"loop validate forward grpc recurse",
 	} {
 		if !strings.Contains(chain, want) {
 			t.Errorf("no %q in %s", want, chain)

@@ -8,6 +8,7 @@ import (
 
 	"github.com/dnskeel/dnskeel/dnssec"
 	"github.com/dnskeel/dnskeel/internal/dnsname"
+	"github.com/dnskeel/dnskeel/internal/record"
 )
 
 // Answer is the outcome of one client's query.
@@ -44,10 +45,7 @@ func (a Answer) Reply(req *dns.Msg) *dns.Msg {
 	give := func(records []dns.RR, asked uint16) []dns.RR {
 		var out []dns.RR
 		for _, rr := range records {
-			// RFC 4035 section 3.2.1, RFC 3225 section 3
-			t := rr.Header().Rrtype
-			if !do && t != asked && (t == dns.TypeRRSIG || t == dns.TypeNSEC || t == dns.TypeNSEC3 ||
-				t == dns.TypeDS && asked != dns.TypeANY) {
+			if !do && record.NeedsDO(rr, asked) {
 				continue
 			}
 			rr = dns.Copy(rr)

@@ -74,3 +74,12 @@ func (r *Resolver) policyFor(name dnsname.Name) *Policy {
 	}
 	return &r.policy
 }
+
+// maxProofTTL holds a denial from cached proofs to the bounds of any other.
+func (r *Resolver) maxProofTTL(qname string) time.Duration {
+	name := dnsname.Of(qname)
+	if bounds := r.policyFor(name).Negative; !bounds.Never.Covers(name) {
+		return bounds.Max
+	}
+	return 0
+}

@@ -36,13 +36,14 @@ type Config struct {
 	Size     int
 	MaxTTL   time.Duration
 	Prefetch bool
+	// Aggressive lets cached proofs deny other names (RFC 8198).
+	Aggressive bool
 	// Stale is how long after its expiry an entry may be served; zero is never.
 	Stale time.Duration
 	// Admit, if set, may keep a client from waiting. Otherwise done is called after the wait.
 	Admit func(ctx context.Context, req *dns.Msg) (done func(), err error)
-	// OnFailure is told of each result that fails, but not when it is served
-	// again from the cache.
-	OnFailure func(name string, qtype uint16, v dnssec.Verdict)
+	// OnResult is told of each result, but not when it is served again from the cache.
+	OnResult func(qtype uint16, result *dnssec.Result)
 }
 
 // Resolver is safe for concurrent use.
@@ -71,11 +72,14 @@ type flightKey struct {
 // New returns a Resolver, which must be closed.
 func New(cfg Config) (*Resolver, error) {
 	cfg.Validator.CacheSize, cfg.Validator.MaxKeyTTL = max(cfg.Size/4, 1000), cfg.MaxTTL
-	v, err := dnssec.New(cfg.Validator)
-	if err != nil {
+	r := &Resolver{cfg: cfg, policy: cfg.policy()}
+	if cfg.Aggressive {
+		cfg.Validator.MaxProofTTL = r.maxProofTTL
+	}
+	var err error
+	if r.Validator, err = dnssec.New(cfg.Validator); err != nil {
 		return nil, err
 	}
-	r := &Resolver{Validator: v, cfg: cfg, policy: cfg.policy()}
 	r.store.entries, r.store.capacity = map[key]*list.Element{}, cfg.Size
 	r.background, r.stop = context.WithCancel(context.Background())
 	return r, nil
@@ -172,8 +176,8 @@ func (r *Resolver) fetch(ctx context.Context, k key, query *dns.Msg, epoch uint6
 			if !e.CoveredUntil.IsZero() && !e.fetched.Before(e.CoveredUntil) || !r.store.put(e, epoch) {
 				return nil, true
 			}
-			if e.Failed() && r.cfg.OnFailure != nil && ctx.Err() != context.Canceled {
-				r.cfg.OnFailure(k.name.String(), k.qtype, e.Verdict)
+			if r.cfg.OnResult != nil && ctx.Err() != context.Canceled {
+				r.cfg.OnResult(k.qtype, &e.Result)
 			}
 			return e, !e.private && !gaveUp
 		})

@@ -9,15 +9,13 @@ import (
 	"github.com/dnskeel/dnskeel/dnssec"
 )
 
-// maxTries bounds the queries of one lookup on one Route.
-const maxTries = 8
-
 // attempts is one lookup. It implements dnssec.Attempts.
 type attempts struct {
 	pool   *Pool
 	query  dnssec.Query
 	routes []Route
-	begun  bool
+	// final says that an upstream has refused the name on purpose.
+	begun, final bool
 
 	// candidates are the servers of routes[0], and earlier those of the Routes before.
 	candidates, earlier []*candidate
@@ -64,6 +62,8 @@ func (a *attempts) Next(ctx context.Context, rejected dnssec.Verdict) (*dns.Msg,
 				return nil, err
 			}
 			continue
+		case isFiltered(reply):
+			c.filters, a.final = true, reply.Rcode != dns.RcodeSuccess && reply.Rcode != dns.RcodeNameError
 		case reply.Rcode == dns.RcodeServerFailure && !c.cd && !a.query.KeepCD:
 			a.again = c // It may validate, and hands over bogus data only with CD.
 		}
@@ -87,9 +87,8 @@ func (a *attempts) enter() error {
 		up = route.Servers // The health checks may be what is broken.
 	}
 	for _, server := range up {
-		s := a.pool.standings.of(server.Name())
 		a.candidates = append(a.candidates, &candidate{
-			Server: server, avoided: s.avoided(), knownSilent: s.silent >= maxStrikes,
+			Server: server, avoided: a.pool.Avoided(server.Name()),
 			cd: a.query.Msg.CheckingDisabled, rd: a.query.Msg.RecursionDesired,
 		})
 	}
@@ -101,16 +100,19 @@ func (a *attempts) enter() error {
 	return nil
 }
 
+// spent reports whether the lookup has sent all that it may on this Route.
+func (a *attempts) spent() bool { return a.final || a.tries >= max(8, 2*len(a.candidates)) }
+
 func (a *attempts) hasUntried() bool {
-	return a.tries < maxTries && slices.ContainsFunc(a.candidates, func(c *candidate) bool {
+	return !a.spent() && slices.ContainsFunc(a.candidates, func(c *candidate) bool {
 		return c.tries == 0 && !c.avoided
 	})
 }
 
 // pick returns the server that has been tried least. One that is avoided gets a
-// single try when the others have had two, unless it is silent and another answers.
+// single try when the others have had two.
 func (a *attempts) pick() (best *candidate) {
-	if len(a.routes) == 0 || a.tries >= maxTries || a.routes[0].MaxSilent > 0 && a.silent >= a.routes[0].MaxSilent {
+	if len(a.routes) == 0 || a.spent() || a.routes[0].MaxSilent > 0 && a.silent >= a.routes[0].MaxSilent {
 		return nil
 	}
 	best, a.again = a.again, nil
@@ -125,7 +127,7 @@ func (a *attempts) pick() (best *candidate) {
 		return 2 * c.tries
 	}
 	for _, c := range a.candidates {
-		spent := c.tries >= maxTriesPerServer || c.avoided && (c.tries > 0 || c.knownSilent && a.tries > a.silent)
+		spent := c.tries >= maxTriesPerServer || c.avoided && c.tries > 0
 		if !spent && (best == nil || turn(c) < turn(best)) {
 			best = c
 		}
@@ -143,16 +145,21 @@ func (a *attempts) ask(ctx context.Context, c *candidate) (*dns.Msg, error) {
 		reply, err := c.Exchange(ctx, query, c.tcp)
 		c.unanswered = err != nil
 		switch {
-		case err != nil && perhapsCut != nil:
-			return perhapsCut, nil
+		case err != nil && c.needsTCP && !c.large && !c.plain && c.tries < maxTriesPerServer:
+			// It may lack TCP, and ignore the size that we offer.
+			c.tcp, c.large = false, true
+		case err != nil && perhapsCut != nil && c.plain:
+			return perhapsCut, nil // Without EDNS, most that look cut are only well compressed.
 		case err != nil:
 			return nil, err
 		case !c.tcp && reply.Truncated:
 			// This was no failure (RFC 9520 section 3.1 counts each transport apart).
 			c.tcp, c.needsTCP = true, true
-			c.tries--
+			if !c.large {
+				c.tries--
+			}
 		case !c.tcp && mayBeCut(reply, size):
-			perhapsCut, c.tcp = reply, true
+			perhapsCut, c.tcp, c.needsTCP = reply, true, true
 		case !c.plain && rejectsEDNS(reply) && c.tries < maxTriesPerServer:
 			c.plain = true
 		default:
@@ -164,16 +171,19 @@ func (a *attempts) ask(ctx context.Context, c *candidate) (*dns.Msg, error) {
 // End implements dnssec.Attempts. If all servers fail alike the domain is at fault,
 // so a bad reply counts against a server only if another did better.
 func (a *attempts) End(last dnssec.Verdict) {
-	held := last != dnssec.Verdict{} && !last.Failed()
+	held := a.last != nil && last != dnssec.Verdict{} && !last.Failed()
 	if a.last != nil {
 		a.last.blame(last)
 	}
 	for _, c := range slices.Concat(a.earlier, a.candidates) {
-		outdone := held && slices.Contains(a.candidates, c)
+		outdone := held && slices.Contains(a.candidates, c) &&
+			(c.fault.Reason != a.last.fault.Reason || c.fault.Reason == dnssec.NetworkError)
 		switch reason := c.fault.Reason; {
 		case held && c == a.last:
 			a.pool.standings.credit(c.Name(), last)
-		case reason == "":
+		case reason == "", c.filters:
+		case reason == dnssec.NetworkError && a.tries == a.silent:
+			a.pool.OnFailure(c.Name(), c.fault) // The health checks tell whether it is down.
 		case outdone, reason == dnssec.NetworkError, reason == dnssec.UpstreamStrips:
 			a.pool.OnFailure(c.Name(), c.fault)
 			if a.pool.standings.strike(c.Name(), c.fault) {

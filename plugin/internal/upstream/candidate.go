@@ -1,6 +1,8 @@
 package upstream
 
 import (
+	"slices"
+
 	"github.com/miekg/dns"
 
 	"github.com/dnskeel/dnskeel/dnssec"
@@ -12,13 +14,15 @@ const maxTriesPerServer = 3
 // candidate is a server during one lookup, and the way to ask it next.
 type candidate struct {
 	Server
-	avoided, knownSilent bool
+	avoided bool
+	// filters says that it has blocked the name on purpose, which is no fault.
+	filters bool
 
 	tries int
 	// plain leaves out EDNS.
 	tcp, plain, cd, rd bool
-	// needsTCP says that its reply does not fit a datagram.
-	needsTCP bool
+	// needsTCP says that its reply does not fit a datagram, and large offers a larger one.
+	needsTCP, large bool
 	// flipped says that it has been asked with and without CD.
 	flipped bool
 	// unanswered is about the last try.
@@ -34,6 +38,9 @@ func (c *candidate) query(asked *dns.Msg, sizeCap uint16) (_ *dns.Msg, size int)
 	if c.plain || opt == nil {
 		m.Extra = nil
 		return m, dns.MinMsgSize
+	}
+	if c.large {
+		opt.SetUDPSize(dns.DefaultMsgSize)
 	}
 	if sizeCap > 0 {
 		opt.SetUDPSize(min(opt.UDPSize(), sizeCap))
@@ -67,4 +74,12 @@ func mayBeCut(reply *dns.Msg, size int) bool {
 func rejectsEDNS(reply *dns.Msg) bool {
 	return reply.Rcode == dns.RcodeFormatError || reply.Rcode == dns.RcodeNotImplemented ||
 		reply.Rcode == dns.RcodeBadVers
+}
+
+func isFiltered(reply *dns.Msg) bool {
+	opt := reply.IsEdns0()
+	return opt != nil && slices.ContainsFunc(opt.Option, func(o dns.EDNS0) bool {
+		ede, ok := o.(*dns.EDNS0_EDE)
+		return ok && ede.InfoCode >= dns.ExtendedErrorCodeBlocked && ede.InfoCode <= dns.ExtendedErrorCodeFiltered
+	})
 }

@@ -61,11 +61,16 @@ func (p *Pool) Begin(q dnssec.Query) dnssec.Attempts {
 	return &attempts{pool: p, query: q, routes: p.Routes(q)}
 }
 
+// QueryOf returns the Query for a message that a dnssec.Exchange is given.
+func QueryOf(m *dns.Msg) dnssec.Query {
+	qtype := m.Question[0].Qtype
+	return dnssec.Query{Msg: m, KeepCD: true, ForKeys: qtype == dns.TypeDS || qtype == dns.TypeDNSKEY}
+}
+
 // Exchange is a dnssec.Exchange, for those who judge one reply only. It goes on
 // until a server gives data or a denial.
 func (p *Pool) Exchange(ctx context.Context, query *dns.Msg) (reply *dns.Msg, err error) {
-	qtype := query.Question[0].Qtype
-	a := p.Begin(dnssec.Query{Msg: query, KeepCD: true, ForKeys: qtype == dns.TypeDS || qtype == dns.TypeDNSKEY})
+	a := p.Begin(QueryOf(query))
 	for rejected := (dnssec.Verdict{}); ctx.Err() == nil; {
 		m, failure := a.Next(ctx, rejected)
 		if errors.Is(failure, dnssec.ErrNoMoreAttempts) {

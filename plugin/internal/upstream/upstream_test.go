@@ -30,6 +30,17 @@ func (s scripted) Exchange(_ context.Context, query *dns.Msg, tcp bool) (*dns.Ms
 	switch {
 	case s.does == "silent" || s.does == "down":
 		return nil, errors.New("timeout")
+	case s.does == "udp-only" && tcp:
+		return nil, errors.New("refused")
+	case s.does == "udp-only":
+		reply.Truncated = query.IsEdns0().UDPSize() < 2000
+	case s.does == "filters":
+		reply.Rcode = dns.RcodeRefused
+		reply.SetEdns0(1232, true).IsEdns0().Option = []dns.EDNS0{&dns.EDNS0_EDE{InfoCode: 17}}
+	case s.does == "fails":
+		reply.Rcode = dns.RcodeServerFailure
+	case s.does == "dns64":
+		reply.Zero = !query.CheckingDisabled
 	case s.does == "truncates":
 		reply.Truncated = !tcp
 	case s.does == "old" && query.IsEdns0() != nil:
@@ -80,7 +91,10 @@ func TestTheOrderOfTries(t *testing.T) {
 		{Route{}, "silent", "a a+tcp a"},
 		{Route{}, "forges", "a a+cd a+tcp+cd"},
 		{Route{}, "silent forges good", "a b c"},
-		{Route{}, "forges forges forges forges forges", "a b c d e a+cd b+cd c+cd"},
+		{Route{}, "forges forges forges forges forges", "a b c d e a+cd b+cd c+cd d+cd e+cd"},
+		{Route{}, "fails fails fails fails good", "a a+cd b b+cd c c+cd d d+cd e"},
+		{Route{}, "udp-only", "a a+tcp a"},
+		{Route{}, "filters good", "a"},
 		{Route{}, "down good", "b"},
 		{Route{}, "down", "a a+tcp a"},
 		{Route{FailFast: true}, "down", ""},
@@ -104,6 +118,9 @@ func TestAvoidance(t *testing.T) {
 		}
 		for range maxStrikes {
 			expect("forges forges", "a b a+cd b+cd a+tcp+cd b+tcp+cd") // A broken domain is nobody's fault.
+			expect("silent silent", "a b a+tcp b+tcp a b")
+			expect("dns64 dns64", "a b a+cd")
+			expect("filters good", "a")
 		}
 		for range maxStrikes {
 			expect("forges good", "a b")

@@ -1,0 +1,310 @@
+package recurse
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/miekg/dns"
+)
+
+const (
+	// maxTries is how often one server is asked one question (RFC 9520 section 3.1).
+	maxTries = 3
+	// zoneTimeout is when no server of a zone is asked a second time any more, or waited for
+	// unless it was asked late. probeTimeout is that for a question that we can do without.
+	zoneTimeout, probeTimeout = 3500 * time.Millisecond, 1200 * time.Millisecond
+	// patienceWithOthers is the longest wait while there is another server to turn to.
+	patienceWithOthers = 600 * time.Millisecond
+	// slowServer is the round-trip time at which more of a zone's servers are looked up.
+	slowServer = 100 * time.Millisecond
+)
+
+type askOptions struct {
+	// probe marks a minimised or priming query. Each server gets one try.
+	probe bool
+	// rejected are the servers whose answers the caller has found to be bad.
+	rejected []netip.AddrPort
+}
+
+// asking is one question to the servers of one zone. A server that is late keeps
+// its chance while the next is asked.
+type asking struct {
+	*task
+	askOptions
+	d *delegation
+	q question
+
+	// sources has where more addresses can come from, the best first.
+	sources    []source
+	candidates []*candidate
+	events     chan event
+	pending    int
+	sent       bool
+	deadline   time.Time
+
+	// unauthoritative is served if nothing better comes.
+	unauthoritative *reply
+	// problem is the most telling so far, and stop a limit that forbids more queries.
+	problem string
+	stop    *Failure
+	// answered says that a server has failed this question in particular.
+	answered bool
+}
+
+type candidate struct {
+	server netip.AddrPort
+	tries  int
+}
+
+// event is the end of an exchange with from, or else of a lookup of addresses.
+type event struct {
+	from      *candidate
+	reply     *dns.Msg
+	addresses []netip.Addr
+	err       error
+}
+
+// ask returns the first usable reply.
+func (t *task) ask(d *delegation, q question, options askOptions) (*reply, *Failure) {
+	if f := t.cache.outage(d.zone); f != nil {
+		return nil, f
+	}
+	own := *t
+	var cancel context.CancelFunc
+	own.ctx, cancel = context.WithCancel(t.ctx)
+	defer cancel()
+	a := &asking{task: &own, askOptions: options, d: d, q: q, sources: t.sourcesOf(d), events: make(chan event)}
+	a.deadline = time.Now().Add(zoneTimeout)
+	if a.probe {
+		a.deadline = time.Now().Add(probeTimeout)
+	}
+	if r := cmp.Or(a.run(), a.unauthoritative); r != nil {
+		t.cache.noteOutcome(d.zone, nil, t.epoch)
+		return r, nil
+	}
+	if a.stop != nil {
+		return nil, a.stop
+	}
+	f := fail(NoAuthority, "no name server of %s answers: %s",
+		zoneText(d.zone), cmp.Or(a.problem, "none has an address"))
+	// Some servers drop every type but A, so only that one says anything of the zone.
+	if a.sent && !a.probe && !a.answered && q.qtype == dns.TypeA && a.rejected == nil && t.ctx.Err() == nil {
+		t.cache.noteOutcome(d.zone, f, t.epoch)
+	}
+	return nil, f
+}
+
+func (a *asking) run() *reply {
+	for {
+		asked, patience := a.advance()
+		if a.pending == 0 {
+			return nil
+		}
+		lastWait := patience == 0
+		if lastWait {
+			patience = time.Until(a.deadline)
+		}
+		select {
+		case e := <-a.events:
+			a.pending--
+			if r := a.take(e); r != nil {
+				return r
+			}
+		case <-time.After(patience):
+			if lastWait {
+				return nil
+			}
+			if asked != nil {
+				a.cfg.Observe(TimedOut)
+				a.servers.noteSilence(asked.server)
+				a.problem = cmp.Or(a.problem, serverText(asked.server)+" is silent")
+			}
+		case <-a.ctx.Done():
+			a.problem = cmp.Or(a.problem, "time ran out")
+			return nil
+		}
+	}
+}
+
+// advance asks a server or looks for more, and returns how long to wait before the
+// next step. That is zero if there is nothing left to do.
+func (a *asking) advance() (asked *candidate, patience time.Duration) {
+	for a.stop == nil {
+		best, rated, fresh := a.best()
+		if fresh == 0 && len(a.sources) > 0 {
+			if a.draw() {
+				a.extendDeadline()
+				return nil, patienceWithOthers
+			}
+			continue
+		}
+		if best == nil || best.tries > 0 && (a.probe || time.Now().After(a.deadline)) {
+			break
+		}
+		if !a.sent && rated.rtt > slowServer && len(a.sources) > 0 && a.sources[0].host.name != "" {
+			a.draw()
+		}
+		patience = rated.patience << best.tries
+		if fresh > 1 || len(a.sources) > 0 {
+			patience = min(patience, patienceWithOthers)
+		}
+		if a.send(best) {
+			return best, patience
+		}
+	}
+	return nil, 0
+}
+
+// extendDeadline gives what has only just begun its time, but a probe no second chance.
+func (a *asking) extendDeadline() {
+	least := time.Now().Add(zoneTimeout / 2)
+	if a.probe && a.sent {
+		least = time.Now().Add(probeTimeout)
+	}
+	if least.After(a.deadline) {
+		a.deadline = least
+	}
+}
+
+// best returns the candidate to ask next. fresh counts those that are neither tried nor avoided.
+func (a *asking) best() (best *candidate, rated rating, fresh int) {
+	for _, c := range a.candidates {
+		if c.tries >= maxTries {
+			continue
+		}
+		r := a.servers.rate(c.server, a.d.zone)
+		if c.tries == 0 && !r.avoided {
+			fresh++
+		}
+		if best == nil || cmp.Or(c.tries-best.tries, r.compare(rated)) < 0 {
+			best, rated = c, r
+		}
+	}
+	return best, rated, fresh
+}
+
+func (a *asking) send(c *candidate) bool {
+	x, f := a.begin(exchangeKey{c.server, a.q, c.tries}, a.d.zone, !a.sent)
+	if f != nil {
+		a.stop = f
+		return false
+	}
+	a.sent = true
+	if c.tries == 0 {
+		a.extendDeadline()
+	}
+	c.tries++
+	a.spawn(func() event {
+		defer a.exchanges.leave(x)
+		select {
+		case <-x.done:
+			return event{from: c, reply: x.reply, err: x.err}
+		case <-a.ctx.Done():
+			return event{from: c, err: a.ctx.Err()}
+		}
+	})
+	return true
+}
+
+func (a *asking) spawn(work func() event) {
+	a.pending++
+	go func() {
+		select {
+		case a.events <- work():
+		case <-a.ctx.Done():
+		}
+	}()
+}
+
+// draw takes the next source, and reports whether its addresses have to be waited for.
+func (a *asking) draw() bool {
+	s := a.sources[0]
+	a.sources = a.sources[1:]
+	if s.host.name == "" {
+		a.add(s.servers)
+		return false
+	}
+	a.spawn(func() event {
+		addresses, f := a.lookUpHost(s.host, a.d.zone)
+		if f != nil {
+			return event{err: f}
+		}
+		return event{addresses: addresses}
+	})
+	return true
+}
+
+func (a *asking) add(servers []netip.AddrPort) {
+	for _, server := range servers {
+		switch {
+		case a.skips(server.Addr()):
+			a.problem = cmp.Or(a.problem, serverText(server)+" is out of reach")
+		case slices.Contains(a.rejected, server):
+		case !slices.ContainsFunc(a.candidates, func(c *candidate) bool { return c.server == server }):
+			a.candidates = append(a.candidates, &candidate{server: server})
+		}
+	}
+}
+
+// take returns the reply if the event has a usable one.
+func (a *asking) take(e event) *reply {
+	f, isFailure := errors.AsType[*Failure](e.err)
+	switch {
+	case isFailure && a.work.exhausted():
+		a.stop = f
+	case isFailure:
+		a.problem = cmp.Or(a.problem, f.Detail)
+	case e.from == nil:
+		a.add(onPort53(e.addresses))
+	case errors.Is(e.err, context.DeadlineExceeded), a.ctx.Err() != nil:
+	case e.err != nil:
+		e.from.tries = maxTries
+		a.servers.noteSilence(e.from.server)
+		a.problem = cmp.Or(a.problem,
+			fmt.Sprintf("%s cannot be reached: %v", serverText(e.from.server), innermost(e.err)))
+	default:
+		return a.takeReply(e.from, e.reply)
+	}
+	return nil
+}
+
+func (a *asking) takeReply(c *candidate, m *dns.Msg) *reply {
+	c.tries = maxTries
+	r, err := read(m, a.d.zone, a.q)
+	if err == nil {
+		r.server = c.server
+		if r.authoritative {
+			return r
+		}
+		// Some load balancers never set AA, and resolvers put up with them.
+		err = errors.New("answers without authority")
+		if a.cfg.Finder == nil {
+			a.unauthoritative = cmp.Or(a.unauthoritative, r)
+		}
+	}
+	a.cfg.Observe(LameReply)
+	a.servers.noteLame(c.server, a.d.zone)
+	a.problem = fmt.Sprintf("%s %v", serverText(c.server), err)
+	a.answered = a.answered || m.Rcode != dns.RcodeRefused && m.Rcode != dns.RcodeSuccess || m.Authoritative
+	return nil
+}
+
+func serverText(server netip.AddrPort) string {
+	if server.Port() == 53 {
+		return server.Addr().String()
+	}
+	return server.String()
+}
+
+// innermost leaves out what the net package adds, such as our own port.
+func innermost(err error) error {
+	for errors.Unwrap(err) != nil {
+		err = errors.Unwrap(err)
+	}
+	return err
+}

@@ -1,0 +1,183 @@
+package recurse
+
+import (
+	"context"
+	"errors"
+	"net/netip"
+	"sync"
+	"time"
+
+	"github.com/miekg/dns"
+
+	"github.com/dnskeel/dnskeel/internal/dnsname"
+)
+
+const (
+	// udpSize avoids fragments on nearly every path (RFC 9715).
+	udpSize = 1232
+	// replyTimeout is how long a reply is waited for, also while other servers are asked.
+	replyTimeout = 3 * time.Second
+	// These bound the queries in flight. A lookup that has begun may use twice as many,
+	// so that a dead server cannot keep it from asking a live one.
+	maxZoneInFlight, maxInFlight = 100, 1000
+	// maxSlotWait is how long a lookup waits for its turn.
+	maxSlotWait = 640 * time.Millisecond
+)
+
+// exchangeKey is one try at one server. Lookups that need the same one share it,
+// which also gives a forger no more than one target (RFC 5452 section 5).
+type exchangeKey struct {
+	server netip.AddrPort
+	question
+	try int
+}
+
+// exchange is a query and its repeats without EDNS or by TCP.
+type exchange struct {
+	key    exchangeKey
+	cancel context.CancelFunc
+	// users is guarded by exchanges.mu.
+	users int
+	// reply and err are set before done is closed. Nobody changes the reply.
+	done  chan struct{}
+	reply *dns.Msg
+	err   error
+}
+
+type exchanges struct {
+	mu      sync.Mutex
+	running map[exchangeKey]*exchange
+	byZone  map[dnsname.Name]int
+	total   int
+}
+
+func (all *exchanges) inFlight() int {
+	all.mu.Lock()
+	defer all.mu.Unlock()
+	return all.total
+}
+
+// join returns the exchange for key, which it starts with run if need be. It returns
+// nil if there is no room. Otherwise the caller must call leave.
+func (all *exchanges) join(
+	key exchangeKey, zone dnsname.Name, share int, run func(context.Context) (*dns.Msg, error),
+) *exchange {
+	all.mu.Lock()
+	defer all.mu.Unlock()
+	if x := all.running[key]; x != nil {
+		x.users++
+		return x
+	}
+	if all.byZone[zone] >= share*maxZoneInFlight || all.total >= share*maxInFlight {
+		return nil
+	}
+	if all.running == nil {
+		all.running, all.byZone = map[exchangeKey]*exchange{}, map[dnsname.Name]int{}
+	}
+	ctx, cancel := context.WithCancel(context.Background())
+	x := &exchange{key: key, cancel: cancel, users: 1, done: make(chan struct{})}
+	all.running[key] = x
+	all.byZone[zone]++
+	all.total++
+	go func() {
+		defer close(x.done)
+		x.reply, x.err = run(ctx)
+		all.mu.Lock()
+		defer all.mu.Unlock()
+		all.unlist(x)
+		all.total--
+		if all.byZone[zone]--; all.byZone[zone] == 0 {
+			delete(all.byZone, zone)
+		}
+	}()
+	return x
+}
+
+// leave ends the exchange once nobody waits for it.
+func (all *exchanges) leave(x *exchange) {
+	all.mu.Lock()
+	defer all.mu.Unlock()
+	if x.users--; x.users == 0 {
+		all.unlist(x)
+		x.cancel()
+	}
+}
+
+func (all *exchanges) unlist(x *exchange) {
+	if all.running[x.key] == x {
+		delete(all.running, x.key)
+	}
+}
+
+// begin starts or joins an exchange. first says that the lookup has yet to ask in this zone.
+func (t *task) begin(key exchangeKey, zone dnsname.Name, first bool) (*exchange, *Failure) {
+	if f := t.work.spendQuery(); f != nil {
+		return nil, f
+	}
+	share := 2
+	if first {
+		share = 1
+	}
+	run := func(ctx context.Context) (*dns.Msg, error) { return t.converse(ctx, key) }
+	for wait := 5 * time.Millisecond; ; wait *= 2 {
+		if x := t.exchanges.join(key, zone, share, run); x != nil {
+			return x, nil
+		}
+		if wait >= maxSlotWait || t.ctx.Err() != nil {
+			return nil, fail(Busy, "too many queries are under way to ask the servers of %s", zoneText(zone))
+		}
+		time.Sleep(wait)
+	}
+}
+
+// converse asks one server, and again at once if its reply says how to do better.
+func (t *task) converse(ctx context.Context, key exchangeKey) (*dns.Msg, error) {
+	// The last try is by TCP, in case a large datagram is what gets lost.
+	tcp, edns := key.try == maxTries-1, !t.servers.lacksEDNS(key.server)
+	for fellBack := false; ; {
+		m, err := t.sendOnce(ctx, key, tcp, edns)
+		switch {
+		case err != nil:
+			return nil, err
+		case m.Truncated && !tcp:
+			tcp = true
+		case edns && rejectsEDNS(m):
+			edns, fellBack = false, true
+		default:
+			if hasOPT := m.IsEdns0() != nil; hasOPT || fellBack && !rejectsEDNS(m) {
+				t.servers.noteEDNS(key.server, hasOPT)
+			}
+			return m, nil
+		}
+		if f := t.work.spendQuery(); f != nil {
+			return nil, f
+		}
+	}
+}
+
+func (t *task) sendOnce(ctx context.Context, key exchangeKey, tcp, edns bool) (*dns.Msg, error) {
+	query := new(dns.Msg).SetQuestion(key.name.String(), key.qtype)
+	query.RecursionDesired = false
+	if edns {
+		query.SetEdns0(udpSize, true)
+	}
+	ctx, cancel := context.WithTimeout(ctx, replyTimeout)
+	defer cancel()
+	began := time.Now()
+	m, err := t.cfg.Send(ctx, key.server, query, tcp)
+	switch {
+	case neverLeft(err):
+		t.work.queries.Add(-1)
+	case tcp:
+		t.cfg.Observe(SentTCP)
+	default:
+		t.cfg.Observe(SentUDP)
+	}
+	if err == nil && m == nil {
+		err = errors.New("no reply")
+	}
+	if err == nil && !tcp {
+		t.servers.noteReply(key.server, time.Since(began))
+	}
+	return m, err
+}
