@@ -18,7 +18,7 @@ func Authoritative(
 	resolver dnssec.Exchange, ask func(ctx context.Context, server netip.Addr, query *dns.Msg) (*dns.Msg, error),
 ) dnssec.Exchange {
 	r, err := recurse.New(recurse.Config{
-		Finder: recurse.Exchange(resolver), NoMinimize: true,
+		Finder: recurse.Exchange(resolver), NoMinimize: true, RequireAuthority: true,
 		// ask decides where queries may go.
 		Reach: []netip.Prefix{netip.MustParsePrefix("0.0.0.0/0"), netip.MustParsePrefix("::/0")},
 		Send: func(ctx context.Context, server netip.AddrPort, query *dns.Msg, _ bool) (*dns.Msg, error) {

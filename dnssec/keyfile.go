@@ -4,12 +4,10 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"io/fs"
 	"slices"
 
 	"github.com/dnskeel/dnskeel/internal/dnsname"
 	"github.com/dnskeel/dnskeel/internal/safefile"
-	"github.com/dnskeel/dnskeel/internal/textfile"
 )
 
 const (
@@ -34,22 +32,21 @@ func OpenKeyState(path string) (*KeyState, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &KeyState{file: &keyFile{state: state}}
-	data, err := textfile.Read(path, maxKeyFile)
-	if errors.Is(err, fs.ErrNotExist) {
-		return s, nil
-	}
-	if err == nil {
-		if s.keys, err = decodeKeys(data); err != nil {
-			err = fmt.Errorf(
-				"%s %w; it was left untouched: restore it, or move it away to start from the configured anchors",
-				path, err)
-		}
-	}
+	s, err := ReadKeyState(path)
 	if err != nil {
-		return nil, errors.Join(err, s.Close())
+		return nil, errors.Join(err, state.Close())
 	}
+	s.file = &keyFile{state: state}
 	return s, nil
+}
+
+// ReadKeyState returns a copy in memory of a file that another process may have open.
+func ReadKeyState(path string) (*KeyState, error) {
+	keys, err := safefile.ReadState(path, maxKeyFile, decodeKeys, "from the configured anchors")
+	if err != nil {
+		return nil, err
+	}
+	return &KeyState{keys: keys}, nil
 }
 
 // Close lets another process open the file. Later changes hold in memory only.

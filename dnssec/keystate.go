@@ -83,12 +83,16 @@ func (s *KeyState) Listen(f func(KeyEvent)) (stop func()) {
 	}
 }
 
-// Adopt takes over what an earlier state knows and s does not. A revocation always counts.
-func (s *KeyState) Adopt(earlier *KeyState) {
+// Adopt takes over what an earlier state knows and s does not: its revocations, and
+// unless revokedOnly is set, the keys that it has learnt.
+func (s *KeyState) Adopt(earlier *KeyState, revokedOnly bool) {
 	earlier.mu.Lock()
 	known := slices.Clone(earlier.keys)
 	earlier.mu.Unlock()
 	for _, t := range known {
+		if revokedOnly && t.Status != KeyRevoked {
+			continue
+		}
 		t.VouchedBy = slices.Clone(t.VouchedBy)
 		s.update(dnsname.Of(t.Zone), func(keys []TrackedKey) (_ []TrackedKey, events []KeyEvent) {
 			i := slices.IndexFunc(keys, func(own TrackedKey) bool {

@@ -145,7 +145,7 @@ func TestARevokedKeySignsNothingInAReplayedKeySet(t *testing.T) {
 	r.config.Anchors = append(r.config.Anchors, second.key.ToDS(dns.SHA256))
 	r.refresh("revoked", Secure, []signer{second, r.root.revoked()})
 	next := new(KeyState)
-	next.Adopt(r.config.KeyState)
+	next.Adopt(r.config.KeyState, true)
 	r.config.KeyState = next
 	r.publish([]signer{second}, r.root)
 	r.answer("www. A", r.root.sign("www. 60 A 192.0.2.66"))

@@ -56,6 +56,9 @@ type Anchor struct {
 	// Unsaved is set by a shared store on an anchor that someone else put
 	// there, to have it committed once it has been admitted.
 	Unsaved bool `json:"-"`
+	// SupersededBy is set by a shared store to the ID of an Unsaved anchor. This one
+	// is replaced unless that is refused.
+	SupersededBy string `json:"-"`
 }
 
 // Ending is zero while an anchor is in force.

@@ -8,7 +8,6 @@ import (
 
 	"github.com/dnskeel/dnskeel/internal/dnsname"
 	"github.com/dnskeel/dnskeel/internal/safefile"
-	"github.com/dnskeel/dnskeel/internal/textfile"
 )
 
 const (
@@ -39,20 +38,15 @@ func OpenFile(path string) (*File, error) {
 	}
 	f := &File{state: state}
 	f.save = func(anchors []Anchor) error { return writeFile(state, anchors) }
-	data, err := textfile.Read(path, maxFileSize)
-	if errors.Is(err, fs.ErrNotExist) {
-		return f, nil
-	}
-	if err == nil {
-		if f.anchors, err = decodeFile(data); err != nil {
-			err = fmt.Errorf("%s %w; it was left untouched: restore it, or move it away to start without its anchors",
-				path, err)
-		}
-	}
-	if err != nil {
+	if f.anchors, err = ReadFile(path); err != nil {
 		return nil, errors.Join(err, f.Close())
 	}
 	return f, nil
+}
+
+// ReadFile returns the anchors in a store file, which another process may have open.
+func ReadFile(path string) ([]Anchor, error) {
+	return safefile.ReadState(path, maxFileSize, decodeFile, "without its anchors")
 }
 
 // Close lets another process open the file. Later commits fail.

@@ -25,7 +25,7 @@ type Config struct {
 	// Recheck is the time between calls of Check for an anchor; zero is never.
 	Recheck time.Duration
 	Check   func(context.Context, Anchor) Check
-	// OnChange is told of each anchor that comes into force or ends, and
+	// OnChange is told of each anchor that comes into force, ends or is refused, and
 	// OnError of housekeeping that could not be stored and will be tried again.
 	// Either may be nil; neither may call the Manager.
 	OnChange func(Anchor)
@@ -53,6 +53,8 @@ type Manager struct {
 	unwatch   func()
 	// listed indexes cfg.Anchors.
 	listed map[life]bool
+	// seenEarly has when anchors were first seen that, by our clock, are yet to be added.
+	seenEarly map[string]time.Time
 	// lifted is set while the view lacks endings that rechecks have decided.
 	lifted bool
 	// stopChecks cancels the rechecks under way.
@@ -67,7 +69,8 @@ type Manager struct {
 // rechecks nothing by itself until Start. now is its clock; nil means time.Now.
 func NewManager(cfg Config, now func() time.Time) *Manager {
 	m := &Manager{
-		now: now, listeners: map[*func([]string)]struct{}{}, writing: make(chan struct{}, 1),
+		now: now, seenEarly: map[string]time.Time{}, listeners: map[*func([]string)]struct{}{},
+		writing:   make(chan struct{}, 1),
 		wakeTimer: make(chan struct{}, 1), wakeChecker: make(chan struct{}, 1),
 	}
 	if now == nil {
@@ -115,7 +118,7 @@ func (m *Manager) moving(to Store) (anchors []Anchor) {
 		return nil
 	}
 	for _, a := range m.view {
-		a.Unsaved = false
+		a.Unsaved, a.SupersededBy = false, ""
 		if a.InForce() || m.cfg.Store == &m.memory {
 			anchors = append(anchors, a)
 		}
@@ -221,4 +224,23 @@ func (m *Manager) Volatile() (n int) {
 		}
 	}
 	return n
+}
+
+// UncheckedSince returns, for each domain that has an anchor in force, since when it
+// has had one without a break.
+func (m *Manager) UncheckedSince() map[string]time.Time {
+	since := map[string]time.Time{}
+	history := m.History()
+	for _, a := range slices.Backward(history) {
+		if a.InForce() {
+			since[a.Domain] = a.Added
+		}
+	}
+	for _, a := range slices.Backward(history) {
+		start, covered := since[a.Domain]
+		if covered && a.Cause != Refused && a.Added.Before(start) && !a.Ended.Add(clockSlack).Before(start) {
+			since[a.Domain] = a.Added
+		}
+	}
+	return since
 }

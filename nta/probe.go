@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net/netip"
 	"slices"
+	"strings"
 	"sync"
 
 	"github.com/miekg/dns"
@@ -56,6 +57,11 @@ func question(name string, qtype uint16) string {
 	return dnsname.Of(name).Display() + "/" + dns.Type(qtype).String()
 }
 
+const parentDenies = "the parent zone denies "
+
+// DomainMissing reports whether the zone above says that the domain does not exist.
+func (c Check) DomainMissing() bool { return strings.HasPrefix(c.Detail, parentDenies) }
+
 // deniedFromAbove reports an NXDOMAIN by a zone above the anchor. For a private
 // domain that is the very fault that the anchor is there for.
 func deniedFromAbove(a Anchor, rcode int, answer, authority []dns.RR) bool {
@@ -72,7 +78,7 @@ func judge(a Anchor, name string, qtype uint16, r dnssec.Result) Check {
 	case r.Status == dnssec.Indeterminate || r.Reason == dnssec.ConfiguredInsecure:
 		return Check{Outcome: Unknown, Detail: r.Detail}
 	case deniedFromAbove(a, r.Rcode, r.Answer, r.Authority):
-		return Check{Outcome: Unknown, Detail: "the parent zone denies " + a.Domain}
+		return Check{Outcome: Unknown, Detail: parentDenies + a.Domain}
 	case r.Status == dnssec.Insecure:
 		return Check{Outcome: Unsigned, Detail: r.Detail}
 	}
@@ -95,7 +101,7 @@ func (p Prober) askUpstream(ctx context.Context, a Anchor, name string, qtype ui
 	case reply.Rcode != dns.RcodeSuccess && reply.Rcode != dns.RcodeNameError:
 		return Check{Outcome: Unknown, Detail: "the upstream answers " + dns.RcodeToString[reply.Rcode]}
 	case deniedFromAbove(a, reply.Rcode, reply.Answer, reply.Ns):
-		return Check{Outcome: Unknown, Detail: "the parent zone denies " + a.Domain}
+		return Check{Outcome: Unknown, Detail: parentDenies + a.Domain}
 	case reply.AuthenticatedData:
 		return Check{Outcome: Validates, Detail: "the upstream validates " + question(name, qtype)}
 	}

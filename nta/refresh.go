@@ -1,6 +1,7 @@
 package nta
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"slices"
@@ -56,15 +57,19 @@ func (m *Manager) refreshLocked() {
 		if !a.InForce() {
 			continue
 		}
-		switch next := m.review(a, now); {
-		case next.InForce() && !a.Unsaved && isShared(m.cfg.Store):
-			view[i] = next // Our limit is not written over that of the others.
-		case next != a || a.Unsaved:
-			decided = append(decided, next)
+		next, certain := m.review(a, now)
+		view[i] = next
+		if !certain || next == a && !a.Unsaved {
+			continue
+		}
+		decided = append(decided, next)
+		if next.Cause == Refused && m.states[lifeOf(a)] == nil && m.cfg.OnChange != nil {
+			m.cfg.OnChange(next)
 		}
 	}
 	m.lifted = false
 	m.unsaved, m.view = merge(m.unsaved, decided), merge(view, decided)
+	endSuperseded(m.view)
 	m.publish(now)
 	wake(m.wakeTimer)
 	wake(m.wakeChecker)
@@ -118,43 +123,60 @@ func (m *Manager) configuredChanges(view []Anchor, now time.Time) (changes []Anc
 	return changes
 }
 
-// review returns an anchor in force as the clock and the limits leave it.
-func (m *Manager) review(a Anchor, now time.Time) Anchor {
-	limit, from := m.cfg.MaxLifetime, earlier(a.Added, now)
-	lifetime, shared := a.Expires.Sub(from), isShared(m.cfg.Store)
+// review returns an anchor in force as the clock and the limits leave it. Unless that
+// is certain it holds in this process only, since our clock or limit may be the odd one.
+func (m *Manager) review(a Anchor, now time.Time) (_ Anchor, certain bool) {
+	limit, shared := m.cfg.MaxLifetime, isShared(m.cfg.Store) && !a.Configured
+	certain = !shared || a.Unsaved
+	// It cannot have begun later than we first saw it.
+	from := a.Added
+	if now.Before(a.Added) {
+		from = cmp.Or(m.seenEarly[a.ID], now)
+		m.seenEarly[a.ID] = from
+	}
+	lifetime, slack := a.Expires.Sub(from), time.Second
+	if shared {
+		slack = clockSlack
+	}
 	switch {
 	case !a.Expires.After(now):
 	case a.Configured && !m.listed[lifeOf(a)]:
-		return a.end(now, Removed, "", notConfigured)
+		return a.end(now, Removed, "", notConfigured), true
 	case a.Configured:
-	case shared && lifetime > limit+clockSlack && (a.Unsaved || a.Added.After(now.Add(clockSlack))):
+	case shared && a.Unsaved && a.Expires.Sub(a.Added) > limit+slack:
 		// Nobody has admitted what was written straight to the store.
-		return a.end(now, Refused, "", tooLong(a.Domain, lifetime, limit).Error())
+		return a.end(now, Refused, "", tooLong(a.Domain, a.Expires.Sub(a.Added), limit).Error()), true
+	case shared && lifetime > limit+slack && a.Added.After(now.Add(slack)):
+		return a.end(now, Refused, "", tooLong(a.Domain, lifetime, limit).Error()), false
 	default:
-		if shared {
-			if _, err := a.Admit(from, lifetime); err != nil {
-				return a.end(now, Refused, "", err.Error())
-			}
+		if _, err := a.Admit(from, lifetime); err != nil && shared {
+			return a.end(now, Refused, "", err.Error()), true
 		}
-		if lifetime > limit+time.Second && (!shared || lifetime > limit+clockSlack) {
-			// The limit was lowered, or the clock was wrong when it was added.
-			a.Expires = wholeSecond(from.Add(limit))
+		if lifetime > limit+slack {
+			// The limit was lowered, or one of the two clocks is wrong.
+			a.Expires, certain = wholeSecond(from.Add(limit)), !shared && from.Equal(a.Added)
 		}
 	}
 	if !now.Before(a.Expires) {
-		return a.end(a.Expires, Expired, "", "")
+		return a.end(a.Expires, Expired, "", ""), certain && !shared
 	}
-	return a
+	return a, certain
+}
+
+// endSuperseded ends the anchors whose replacements have not been refused.
+func endSuperseded(view []Anchor) {
+	for i, a := range view {
+		if a.SupersededBy == "" || !a.InForce() {
+			continue
+		}
+		next := slices.IndexFunc(view, func(b Anchor) bool { return b.ID == a.SupersededBy })
+		if next >= 0 && view[next].Cause != Refused {
+			view[i] = a.end(view[next].Added, Replaced, view[next].AddedBy, "")
+		}
+	}
 }
 
 const notConfigured = "taken out of the configuration"
-
-func earlier(a, b time.Time) time.Time {
-	if b.Before(a) {
-		return b
-	}
-	return a
-}
 
 // publish makes the view take effect, and reports what is different.
 func (m *Manager) publish(now time.Time) {

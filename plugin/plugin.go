@@ -3,7 +3,9 @@
 package plugin
 
 import (
+	"github.com/coredns/caddy"
 	"github.com/coredns/coredns/core/dnsserver"
+	"github.com/dnskeel/dnskeel/plugin/internal/compat"
 
 	_ "github.com/dnskeel/dnskeel/plugin/caa" // Each of these registers itself.
 	_ "github.com/dnskeel/dnskeel/plugin/control"
@@ -16,3 +18,7 @@ import (
 )
 
 func init() { dnsserver.Directives = order.Splice(dnsserver.Directives) }
+
+// Check reads a Corefile and the files that it names, and returns what is wrong with
+// them. It binds nothing and writes nothing, so it can run beside a server.
+func Check(corefile caddy.Input) error { return compat.Check(corefile) }

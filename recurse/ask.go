@@ -44,8 +44,9 @@ type asking struct {
 	candidates []*candidate
 	events     chan event
 	pending    int
-	sent       bool
-	deadline   time.Time
+	// hurried says that a server was late, so this is no time to try unknown ones.
+	sent, hurried bool
+	deadline      time.Time
 
 	// unauthoritative is served if nothing better comes.
 	unauthoritative *reply
@@ -92,11 +93,22 @@ func (t *task) ask(d *delegation, q question, options askOptions) (*reply, *Fail
 	}
 	f := fail(NoAuthority, "no name server of %s answers: %s",
 		zoneText(d.zone), cmp.Or(a.problem, "none has an address"))
-	// Some servers drop every type but A, so only that one says anything of the zone.
-	if a.sent && !a.probe && !a.answered && q.qtype == dns.TypeA && a.rejected == nil && t.ctx.Err() == nil {
-		t.cache.noteOutcome(d.zone, f, t.epoch)
+	if a.sent && !a.probe && !a.answered && a.rejected == nil && t.ctx.Err() == nil {
+		t.suspectOutage(d, f)
 	}
 	return nil, f
+}
+
+// suspectOutage counts a lookup for which no server would speak. Some drop or refuse
+// certain names only, so it takes a failure at the apex to write a zone off.
+func (t *task) suspectOutage(d *delegation, f *Failure) {
+	if e, _ := t.cache.get(zoneKey(kindOutage, d.zone)); e.failures == outageAfter-1 {
+		_, apex := t.ask(d, question{d.zone, dns.TypeSOA}, askOptions{probe: true})
+		if apex == nil || apex.Cause != NoAuthority || t.ctx.Err() != nil {
+			return
+		}
+	}
+	t.cache.noteOutcome(d.zone, f, t.epoch)
 }
 
 func (a *asking) run() *reply {
@@ -108,6 +120,9 @@ func (a *asking) run() *reply {
 		lastWait := patience == 0
 		if lastWait {
 			patience = time.Until(a.deadline)
+			if a.unauthoritative != nil {
+				patience = min(patience, minPatience)
+			}
 		}
 		select {
 		case e := <-a.events:
@@ -120,6 +135,7 @@ func (a *asking) run() *reply {
 				return nil
 			}
 			if asked != nil {
+				a.hurried = true
 				a.cfg.Observe(TimedOut)
 				a.servers.noteSilence(asked.server)
 				a.problem = cmp.Or(a.problem, serverText(asked.server)+" is silent")
@@ -136,20 +152,20 @@ func (a *asking) run() *reply {
 func (a *asking) advance() (asked *candidate, patience time.Duration) {
 	for a.stop == nil {
 		best, rated, fresh := a.best()
-		if fresh == 0 && len(a.sources) > 0 {
+		if len(a.sources) > 0 && (fresh == 0 || a.hurried && a.sources[0].host.name == "") {
 			if a.draw() {
 				a.extendDeadline()
 				return nil, patienceWithOthers
 			}
 			continue
 		}
-		if best == nil || best.tries > 0 && (a.probe || time.Now().After(a.deadline)) {
+		if best == nil || best.tries > 0 && (a.probe || a.unauthoritative != nil || time.Now().After(a.deadline)) {
 			break
 		}
 		if !a.sent && rated.rtt > slowServer && len(a.sources) > 0 && a.sources[0].host.name != "" {
 			a.draw()
 		}
-		patience = rated.patience << best.tries
+		patience = max(rated.patience, time.Duration(best.tries)*2*firstPatience) // It outlasts a short loss.
 		if fresh > 1 || len(a.sources) > 0 {
 			patience = min(patience, patienceWithOthers)
 		}
@@ -178,6 +194,9 @@ func (a *asking) best() (best *candidate, rated rating, fresh int) {
 			continue
 		}
 		r := a.servers.rate(c.server, a.d.zone)
+		if r.rtt == 0 && (a.hurried || a.cfg.Finder != nil) {
+			r.rtt = firstPatience
+		}
 		if c.tries == 0 && !r.avoided {
 			fresh++
 		}
@@ -283,7 +302,7 @@ func (a *asking) takeReply(c *candidate, m *dns.Msg) *reply {
 		}
 		// Some load balancers never set AA, and resolvers put up with them.
 		err = errors.New("answers without authority")
-		if a.cfg.Finder == nil {
+		if !a.cfg.RequireAuthority {
 			a.unauthoritative = cmp.Or(a.unauthoritative, r)
 		}
 	}

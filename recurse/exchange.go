@@ -19,7 +19,9 @@ const (
 	replyTimeout = 3 * time.Second
 	// These bound the queries in flight. A lookup that has begun may use twice as many,
 	// so that a dead server cannot keep it from asking a live one.
-	maxZoneInFlight, maxInFlight = 100, 1000
+	maxZoneInFlight, maxInFlight = 100, 2000
+	// maxGroupInFlight is for one server, and for a second-level domain with all its zones.
+	maxGroupInFlight = 300
 	// maxSlotWait is how long a lookup waits for its turn.
 	maxSlotWait = 640 * time.Millisecond
 )
@@ -44,17 +46,22 @@ type exchange struct {
 	err   error
 }
 
+// slot is something that queries in flight count against. The zero value is all of them.
+type slot struct {
+	zone, domain dnsname.Name
+	server       netip.Addr
+}
+
 type exchanges struct {
 	mu      sync.Mutex
 	running map[exchangeKey]*exchange
-	byZone  map[dnsname.Name]int
-	total   int
+	counts  map[slot]int
 }
 
 func (all *exchanges) inFlight() int {
 	all.mu.Lock()
 	defer all.mu.Unlock()
-	return all.total
+	return all.counts[slot{}]
 }
 
 // join returns the exchange for key, which it starts with run if need be. It returns
@@ -68,26 +75,31 @@ func (all *exchanges) join(
 		x.users++
 		return x
 	}
-	if all.byZone[zone] >= share*maxZoneInFlight || all.total >= share*maxInFlight {
-		return nil
+	slots := [...]slot{{zone: zone}, {domain: zone.Ancestor(2)}, {server: key.server.Addr()}, {}}
+	for i, limit := range [...]int{maxZoneInFlight, maxGroupInFlight, maxGroupInFlight, maxInFlight} {
+		if all.counts[slots[i]] >= share*limit {
+			return nil
+		}
 	}
 	if all.running == nil {
-		all.running, all.byZone = map[exchangeKey]*exchange{}, map[dnsname.Name]int{}
+		all.running, all.counts = map[exchangeKey]*exchange{}, map[slot]int{}
 	}
 	ctx, cancel := context.WithCancel(context.Background())
 	x := &exchange{key: key, cancel: cancel, users: 1, done: make(chan struct{})}
 	all.running[key] = x
-	all.byZone[zone]++
-	all.total++
+	for _, s := range slots {
+		all.counts[s]++
+	}
 	go func() {
 		defer close(x.done)
 		x.reply, x.err = run(ctx)
 		all.mu.Lock()
 		defer all.mu.Unlock()
 		all.unlist(x)
-		all.total--
-		if all.byZone[zone]--; all.byZone[zone] == 0 {
-			delete(all.byZone, zone)
+		for _, s := range slots {
+			if all.counts[s]--; all.counts[s] == 0 {
+				delete(all.counts, s)
+			}
 		}
 	}()
 	return x
@@ -132,8 +144,7 @@ func (t *task) begin(key exchangeKey, zone dnsname.Name, first bool) (*exchange,
 
 // converse asks one server, and again at once if its reply says how to do better.
 func (t *task) converse(ctx context.Context, key exchangeKey) (*dns.Msg, error) {
-	// The last try is by TCP, in case a large datagram is what gets lost.
-	tcp, edns := key.try == maxTries-1, !t.servers.lacksEDNS(key.server)
+	tcp, edns := false, !t.servers.lacksEDNS(key.server)
 	for fellBack := false; ; {
 		m, err := t.sendOnce(ctx, key, tcp, edns)
 		switch {

@@ -40,7 +40,7 @@ func (t *task) askResolver(resolver Exchange, q question) (*reply, *Failure) {
 		whole.Authoritative = m.Authoritative || m.RecursionAvailable
 		r, err = read(&whole, dnsname.Root, q)
 	}
-	if err == nil && r.cut != "" {
+	if err == nil && (r.cut != "" || !r.authoritative && r.answer == nil && r.authority == nil) {
 		err = errors.New("does not recurse")
 	}
 	if err != nil {

@@ -30,17 +30,15 @@ func (t *task) addressTypes() (types []uint16) {
 }
 
 // sourcesOf orders a zone's addresses by trust (RFC 2181 section 5.4.1): the child's NS
-// set before the parent's, and a host's own addresses before its glue.
+// set before the parent's, and a host's own addresses before its glue. What is yet to be
+// looked up comes after both.
 func (t *task) sourcesOf(d *delegation) []source {
 	if d.fixed != nil {
 		return []source{{servers: d.fixed}, {servers: d.spare}}
 	}
-	var sources, lastResorts []source
+	var sources, glueless, lastResorts []source
 	for _, set := range d.serverSets(t.cfg.Now()) {
-		var (
-			known    []netip.Addr
-			glueless []source
-		)
+		var known []netip.Addr
 		// From a random host on, so that retries get past those that fail.
 		start := rand.N(max(1, len(set.hosts)))
 		for _, host := range slices.Concat(set.hosts[start:], set.hosts[:start]) {
@@ -69,9 +67,9 @@ func (t *task) sourcesOf(d *delegation) []source {
 				}
 			}
 		}
-		sources = append(append(sources, source{servers: onPort53(known)}), glueless...)
+		sources = append(sources, source{servers: onPort53(known)})
 	}
-	return append(sources, lastResorts...)
+	return slices.Concat(sources, glueless, lastResorts)
 }
 
 // lookUpHost returns the addresses of a name server of zone.

@@ -36,9 +36,10 @@ type Config struct {
 	// returns nil, nil for one that it does not take.
 	Forward Exchange
 	// Finder, if set, is a recursive resolver that says where a zone's servers are, so
-	// that neither the root nor Hints are needed. Then no name is kept local, and only
-	// replies with authority count.
+	// that neither the root nor Hints are needed. Then no name is kept local.
 	Finder Exchange
+	// RequireAuthority refuses a reply without the AA bit even if there is no other.
+	RequireAuthority bool
 
 	// Send sends one query and returns the reply that matches it; nil uses the network.
 	Send func(ctx context.Context, server netip.AddrPort, query *dns.Msg, tcp bool) (*dns.Msg, error)

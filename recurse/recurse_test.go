@@ -225,7 +225,7 @@ func TestFailuresAreCached(t *testing.T) {
 		for i := range 100 {
 			w.expect(fmt.Sprintf("n%d.a.tld.", i), "failed: is silent")
 		}
-		w.expectSent("192.0.2.3", 6, 6)
+		w.expectSent("192.0.2.3", 7, 7)
 		s.habit = nil
 		time.Sleep(failureTTL)
 		w.expect("www.a.tld.", "198.51.100.1")
@@ -280,7 +280,7 @@ func TestLimitQueriesInFlight(t *testing.T) {
 		flood := func(zones int) int {
 			for z := range zones {
 				zone := fmt.Sprintf("slow%d-%d.tld.", zones, z)
-				w.delegate(zone, "", "192.0.2.4")[0].rtt = 2900 * time.Millisecond
+				w.delegate(zone, "", fmt.Sprint("198.51.100.", zones+z))[0].rtt = 2900 * time.Millisecond
 				for i := range 3 * maxZoneInFlight {
 					all.Go(func() { _, _ = w.ask(fmt.Sprintf("n%d.%s", i, zone)) })
 				}
@@ -296,7 +296,18 @@ func TestLimitQueriesInFlight(t *testing.T) {
 		if time.Since(began) > 50*time.Millisecond {
 			t.Error("another zone has to wait")
 		}
-		if got := flood(15); got > 2*maxInFlight {
+		for z := range 50 {
+			w.delegate(fmt.Sprintf("c%d.wild.tld.", z), "", fmt.Sprint("203.0.113.", z))[0].habit = broken["dead"]
+			for i := range 100 {
+				all.Go(func() { _, _ = w.ask(fmt.Sprintf("n%d.c%d.wild.tld.", i, z)) })
+			}
+		}
+		time.Sleep(2 * time.Second)
+		if got := w.Usage().QueriesInFlight; got > 2*(maxGroupInFlight+maxZoneInFlight) {
+			t.Errorf("%d in flight for one domain's zones", got)
+		}
+		all.Wait()
+		if got := flood(30); got > 2*maxInFlight {
 			t.Errorf("%d in flight in all", got)
 		}
 		all.Wait()
@@ -439,5 +450,75 @@ func TestLimitNameServersOfAZone(t *testing.T) {
 	if host := dnsname.Of("n77.a"); len(set.hosts) != maxHosts || !slices.Contains(set.hosts, host) ||
 		len(set.glue[host]) != maxHostAddresses {
 		t.Errorf("%+v", set)
+	}
+}
+
+func TestFailingNamesDoNotTakeAZoneDown(t *testing.T) {
+	for _, name := range []string{"dead", "refuses"} {
+		run(t, Config{}, func(w *world) {
+			w.delegate("a.tld.", www, "192.0.2.3")[0].habit = func(query, reply *dns.Msg, tcp bool) *dns.Msg {
+				if strings.HasPrefix(query.Question[0].Name, "bad") {
+					return broken[name](query, reply, tcp)
+				}
+				return reply
+			}
+			for i := range 2 * outageAfter {
+				w.expect(fmt.Sprintf("bad%d.a.tld.", i), "failed: ")
+			}
+			w.expect("www.a.tld.", "198.51.100.1")
+		})
+	}
+}
+
+func TestMessesCostLittleTime(t *testing.T) {
+	for name, arrange := range map[string]func(*world){
+		"the child names dead servers": func(w *world) {
+			extra := ""
+			for i := range 8 {
+				extra += fmt.Sprintf("a.tld. NS n%d.dead., a.tld. NS n%[1]d.a.tld., n%[1]d.a.tld. A 203.0.113.%[1]d,",
+					i)
+			}
+			w.serve("192.0.2.1", ".", "dead. NS n.dead., n.dead. A 203.0.113.99")
+			w.delegate("a.tld.", "", "192.0.2.3")[0].zones["a.tld."] = parse(extra + www)
+		},
+		"no AA, beside a dead server": func(w *world) {
+			servers := w.delegate("a.tld.", www, "192.0.2.3", "192.0.2.4")
+			servers[0].habit = broken["dead"]
+			servers[1].habit = func(_, reply *dns.Msg, _ bool) *dns.Msg {
+				reply.Authoritative, reply.Ns = false, nil
+				return reply
+			}
+		},
+		"a short loss": func(w *world) {
+			var lossEnds time.Time
+			w.delegate("a.tld.", www, "192.0.2.3")[0].habit = func(query, reply *dns.Msg, _ bool) *dns.Msg {
+				if query.Question[0].Qtype == dns.TypeAAAA && lossEnds.IsZero() {
+					lossEnds = time.Now().Add(250 * time.Millisecond)
+				}
+				return map[bool]*dns.Msg{true: reply}[time.Now().After(lossEnds)]
+			}
+		},
+	} {
+		run(t, Config{}, func(w *world) {
+			arrange(w)
+			for i := range 6 {
+				began := time.Now()
+				w.expect([]string{"www.a.tld.", "www.a.tld. AAAA"}[i%2], []string{"198.51.100.1", "NOERROR"}[i%2])
+				if time.Since(began) > time.Second {
+					t.Errorf("%s: %v", name, time.Since(began))
+				}
+			}
+		})
+	}
+}
+
+func TestAMalformedAdditionalRecordIsLeftOut(t *testing.T) {
+	query := new(dns.Msg).SetQuestion("www.a.tld.", dns.TypeA)
+	reply := new(dns.Msg).SetReply(query)
+	header := dns.RR_Header{Name: "a.", Rrtype: dns.TypeAAAA, Class: dns.ClassINET}
+	reply.Answer, reply.Extra = parse(www), []dns.RR{&dns.RFC3597{Hdr: header, Rdata: "01020304"}}
+	wire, _ := reply.Pack()
+	if m := matching(query, wire); m == nil || len(m.Answer) != 1 {
+		t.Errorf("got %v", m)
 	}
 }

@@ -141,7 +141,7 @@ func (r *reply) readDenial(m *dns.Msg, q question, soa dnsname.Name) error {
 	switch {
 	case m.Rcode == dns.RcodeYXDomain:
 		return errors.New("answers YXDOMAIN without a DNAME")
-	case soa == "" && !m.Authoritative && m.Rcode == dns.RcodeSuccess:
+	case soa == "" && m.Rcode == dns.RcodeSuccess && hasType(m.Ns, dns.TypeNS) && (!m.Authoritative || r.ns == nil):
 		return errors.New("is lame: it neither answers nor refers further down")
 	case q.qtype == dns.TypeDS && soa == q.name && soa != dnsname.Root:
 		return errors.New("answers for the DS from the child zone")

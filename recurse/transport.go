@@ -57,7 +57,12 @@ func matching(query *dns.Msg, wire []byte) *dns.Msg {
 		return nil
 	}
 	m, err := record.Unpack(bytes.Clone(wire))
-	if m == nil || !m.Response || m.Opcode != dns.OpcodeQuery || err != nil && !m.Truncated {
+	if m == nil || !m.Response || m.Opcode != dns.OpcodeQuery {
+		return nil
+	}
+	// We can do without the additional records from a malformed one on.
+	counted := int(binary.BigEndian.Uint16(wire[6:])) + int(binary.BigEndian.Uint16(wire[8:]))
+	if err != nil && !m.Truncated && len(m.Answer)+len(m.Ns) != counted {
 		return nil
 	}
 	// A server that cannot read EDNS often cannot repeat the question either.

@@ -240,6 +240,10 @@ var broken = map[string]habit{
 		m.Ns, m.Extra = parse(". NS evil."), parse("evil. A 192.0.2.66")
 		return m
 	},
+	"refers up with authority": func(_, reply *dns.Msg, _ bool) *dns.Msg {
+		reply.Rcode, reply.Authoritative, reply.Answer, reply.Ns = 0, true, nil, parse(". NS evil.")
+		return reply
+	},
 	"always truncates": func(_, reply *dns.Msg, _ bool) *dns.Msg { reply.Truncated = true; return reply },
 }
 

@@ -70,6 +70,7 @@ func (o caaFlags) checker() (c caa.Checker, resolver dnssec.Exchange, err error)
 	if o.noDNSSEC && (len(o.resolver.anchorFiles) > 0 || o.evidence != "") {
 		return c, nil, errors.New("--no-dnssec goes with neither --trust-anchor nor --evidence, which need validation")
 	}
+	o.resolver.requireAuthority = true
 	cfg, err := o.resolver.config()
 	if err != nil {
 		return c, nil, err

@@ -10,12 +10,14 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"io/fs"
 	"net"
 	"net/http"
 	"net/url"
 	"os"
 	"strconv"
 	"strings"
+	"syscall"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -126,8 +128,7 @@ func (a *app) send(ctx context.Context, method, path string, body io.Reader) (*h
 		if wrapper, ok := errors.AsType[*url.Error](err); ok {
 			err = wrapper.Err
 		}
-		return nil, exit(exitUnknown, fmt.Errorf("cannot reach the server: %w\nIs it running with \"control\" in "+
-			"its Corefile? Name its address with --control or DNSKEEL_CONTROL", err))
+		return nil, exit(exitUnknown, fmt.Errorf("cannot reach the server: %w\n%s", err, advice(err)))
 	}
 	if resp.StatusCode != http.StatusOK {
 		defer resp.Body.Close()
@@ -136,7 +137,35 @@ func (a *app) send(ctx context.Context, method, path string, body io.Reader) (*h
 	if warning, err := strconv.Unquote(resp.Header.Get(controlapi.WarningHeader)); err == nil {
 		fmt.Fprintf(a.errOut, "warning: %s\n", printable.Text(warning))
 	}
+	// Anchors are shared, or else come with a warning of their own.
+	if host := resp.Header.Get(controlapi.ReplicaHeader); host != "" && !strings.HasPrefix(path, "/v1/nta") {
+		fmt.Fprintf(a.errOut, "note: this reached one replica only, %s. To reach all, run it in each pod:\n"+
+			"  for p in $(kubectl get pods -l SELECTOR -o name); do kubectl exec $p -- dnskeel ...; done\n",
+			printable.Text(host))
+	}
 	return resp, nil
+}
+
+// advice says what to do about a connection that failed.
+func advice(err error) string {
+	_, untrusted := errors.AsType[*tls.CertificateVerificationError](err)
+	_, notTLS := errors.AsType[tls.RecordHeaderError](err)
+	switch {
+	case errors.Is(err, fs.ErrPermission):
+		return "Permission is denied: the socket is its owner's alone. Run this as the user that the server runs as."
+	case errors.Is(err, fs.ErrNotExist):
+		return `There is no such socket. Is the server running with "control" in its Corefile? Run this in the ` +
+			"server's directory, or name its address with --control or DNSKEEL_CONTROL."
+	case untrusted:
+		return "The server's TLS certificate is not trusted. Name its CA with --ca-file, " +
+			"and use a host name that it has."
+	case notTLS, errors.Is(err, http.ErrSchemeMismatch):
+		return "The server does not speak TLS there. Leave out https:// and --ca-file."
+	case errors.Is(err, syscall.ECONNREFUSED):
+		return `Nothing listens there. Is the server running with "control" in its Corefile? ` +
+			"Name its address with --control or DNSKEEL_CONTROL."
+	}
+	return "Check the address in --control or DNSKEEL_CONTROL, and the server's log."
 }
 
 func failure(resp *http.Response) error {

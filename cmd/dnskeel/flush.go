@@ -23,8 +23,8 @@ func (a *app) flushCommand() *cobra.Command {
 				return err
 			}
 			return show(a, reply, func() {
-				fmt.Fprintf(a.out, "Flushed %s and all below it. Cached replies dropped: %d.\n",
-					domain.Display(), reply.Dropped)
+				fmt.Fprintf(a.out, "Flushed %s and all below it, on this server. Cached replies dropped: %d.\n",
+					dnsname.Of(reply.Domain).Display(), reply.Dropped)
 			})
 		},
 	}

@@ -56,6 +56,8 @@ func main() {
 func run(ctx context.Context, args []string, out, errOut io.Writer) int {
 	a := &app{out: out, errOut: errOut}
 	root := group("dnskeel", "Operate DNSSEC validation, negative trust anchors, zone transfers and CAA in CoreDNS",
+		a.statusCommand(),
+		a.reloadCommand(),
 		a.ntaCommand(),
 		a.whyCommand(),
 		a.failuresCommand(),

@@ -27,7 +27,7 @@ import (
 // ntaApp is what the nta commands share.
 type ntaApp struct {
 	*app
-	block string
+	block, by string
 }
 
 func (a *app) ntaCommand() *cobra.Command {
@@ -36,6 +36,7 @@ func (a *app) ntaCommand() *cobra.Command {
 		n.add(), n.remove(), n.list(), n.history(), n.importFile())
 	cmd.PersistentFlags().StringVar(&n.block, "block", "",
 		"act on the server block with this `NAME` only, as list shows it")
+	cmd.PersistentFlags().StringVar(&n.by, "by", "", "your `NAME`, for the history (default: user@host)")
 	return cmd
 }
 
@@ -44,7 +45,10 @@ func (n *ntaApp) path(rest string) string {
 }
 
 // operator names who runs the command, for the history.
-func operator() string {
+func (n *ntaApp) operator() string {
+	if n.by != "" {
+		return n.by
+	}
 	name := cmp.Or(os.Getenv("SUDO_USER"), os.Getenv("USER"), "uid "+strconv.Itoa(os.Getuid()))
 	if u, err := user.Current(); err == nil && os.Getenv("SUDO_USER") == "" {
 		name = u.Username
@@ -75,7 +79,7 @@ func (n *ntaApp) add() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			req.Domain, req.By = domain.String(), operator()
+			req.Domain, req.By = domain.String(), n.operator()
 			if cmd.Flags().Changed("lifetime") {
 				if err := checkLifetime(req.Lifetime); err != nil {
 					return err
@@ -91,7 +95,8 @@ func (n *ntaApp) add() *cobra.Command {
 	}
 	f := cmd.Flags()
 	f.StringVar(&req.Lifetime, "lifetime", "",
-		"how long it lasts, a `DURATION` such as 30m or 2d (default: the server's, one hour)")
+		"how long it lasts, a `DURATION` such as 30m or 2d (default: the server's, one hour, "+
+			"or what is left if that is more)")
 	f.StringVar(&until, "until", "", "when it ends, an RFC 3339 `TIME`")
 	f.BoolVar(&req.Force, "force", false, "keep it to its end even if the domain validates again")
 	f.StringVar(&req.Reason, "reason", "", "why, as `TEXT`; a disclose page shows it to the public")
@@ -111,7 +116,7 @@ func (n *ntaApp) remove() *cobra.Command {
 			if domain == dnsname.Root {
 				return exit(exitNo, errors.New("the root never has an anchor"))
 			}
-			path := n.path("/"+url.PathEscape(domain.String())) + "&by=" + url.QueryEscape(operator())
+			path := n.path("/"+url.PathEscape(domain.String())) + "&by=" + url.QueryEscape(n.operator())
 			return n.report(call[controlapi.AnchorChange](cmd.Context(), n.app, http.MethodDelete, path, nil))
 		},
 	}
@@ -135,7 +140,7 @@ func (n *ntaApp) importFile() *cobra.Command {
 			requests, skipped := []controlapi.AnchorRequest{}, []string{}
 			for _, e := range entries {
 				req := controlapi.AnchorRequest{
-					Domain: e.Domain, Until: e.Until, Force: e.Forced, By: operator(),
+					Domain: e.Domain, Until: e.Until, Force: e.Forced, By: n.operator(),
 					Reason: cmp.Or(reason, "imported from "+filepath.Base(args[0])),
 				}
 				if e.Until.IsZero() {

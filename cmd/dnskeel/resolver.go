@@ -5,23 +5,22 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
-	"slices"
 
 	"github.com/miekg/dns"
 	"github.com/spf13/cobra"
 
 	"github.com/dnskeel/dnskeel/dnssec"
 	"github.com/dnskeel/dnskeel/internal/dnsclient"
-	"github.com/dnskeel/dnskeel/recurse"
 )
 
 // resolverFlags are those of the commands that validate for themselves.
 type resolverFlags struct {
-	address       string
-	anchorFiles   []string
-	sha1, recurse bool
-	hintsFile     string
-	reach         []string
+	address          string
+	anchorFiles      []string
+	sha1, recurse    bool
+	requireAuthority bool
+	hintsFile        string
+	reach            []string
 }
 
 func (r *resolverFlags) register(cmd *cobra.Command) {
@@ -75,7 +74,7 @@ func (r *resolverFlags) config() (cfg dnssec.Config, err error) {
 	case r.recurse && r.address != "":
 		return cfg, errors.New("--recurse asks no resolver, so it does not go with --resolver")
 	case r.recurse:
-		cfg.Exchange, err = r.recursion()
+		cfg.Exchange, err = r.recursion(cfg)
 		return cfg, err
 	case r.hintsFile != "" || r.reach != nil:
 		return cfg, errors.New("--hints and --reach need --recurse")
@@ -85,36 +84,4 @@ func (r *resolverFlags) config() (cfg dnssec.Config, err error) {
 		return dnsclient.Exchange(ctx, server, query)
 	}
 	return cfg, err
-}
-
-func (r *resolverFlags) recursion() (_ dnssec.Exchange, err error) {
-	var cfg recurse.Config
-	if r.hintsFile != "" {
-		if cfg.Hints, err = recurse.ReadHints(r.hintsFile); err != nil {
-			return nil, err
-		}
-	}
-	// A root on a private network leads to other servers there.
-	for _, hint := range cfg.Hints {
-		if i := slices.IndexFunc(privateNetworks, func(p netip.Prefix) bool { return p.Contains(hint) }); i >= 0 {
-			cfg.Reach = append(cfg.Reach, privateNetworks[i])
-		}
-	}
-	for _, text := range r.reach {
-		prefix, err := netip.ParsePrefix(text)
-		if err != nil {
-			return nil, fmt.Errorf("--reach is %q, and must be a prefix such as 10.0.0.0/8", text)
-		}
-		cfg.Reach = append(cfg.Reach, prefix)
-	}
-	resolver, err := recurse.New(cfg)
-	if err != nil {
-		return nil, err
-	}
-	return resolver.Resolve, nil
-}
-
-var privateNetworks = []netip.Prefix{
-	netip.MustParsePrefix("127.0.0.0/8"), netip.MustParsePrefix("10.0.0.0/8"), netip.MustParsePrefix("172.16.0.0/12"),
-	netip.MustParsePrefix("192.168.0.0/16"), netip.MustParsePrefix("fc00::/7"),
 }

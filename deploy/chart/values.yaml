@@ -10,18 +10,41 @@ image:
   pullSecrets: []
 
 replicas: 2
+# The official CoreDNS chart's name for replicas. It wins if it is set.
+replicaCount: null
+hpa:
+  enabled: false
+  minReplicas: 2
+  maxReplicas: 10
+  metrics: [] # default: 80% of the CPU request
 
 resolver:
+  # audit serves bogus answers, and lists them in "dnskeel failures".
+  mode: enforce
+  # Resolve from the root instead of asking the upstreams.
+  recurse: false
   # Empty leaves the kubernetes plugin and its ClusterRole out.
   clusterDomain: cluster.local
   # They must pass DNSSEC records on.
   upstreams: [/etc/resolv.conf]
-  # Private zones that the upstreams answer without signatures, such as "internal".
+  # Private zones that the upstreams answer without signatures, such as "corp.example".
   insecure: []
   # DS or DNSKEY records, one a line, besides the built-in root keys.
   trustAnchors: ""
   maxLifetime: 1w
   recheck: 5m
+  # The options of each plugin, as in its manual. true is an option without arguments,
+  # false leaves one out, and a list repeats one. For example:
+  #   forward: {policy: sequential, force_tcp: true}
+  #   recurse: {stub: ["corp.example 10.0.0.53"]}
+  options:
+    validate:
+      prefetch: true
+      key_state: /run/dnskeel/keys.json
+    forward:
+      max_concurrent: 1000
+    recurse: {}
+    nta: {}
 
 secondary:
   zones: []
@@ -37,15 +60,34 @@ secondary:
   storage:
     size: 1Gi
     className: ""
+  options:
+    ixfrsec: {}
 
-# More lines for the server block, such as "log".
+# The options of the plugins that both roles have.
+options:
+  rrsetguard: {}
+  control: {}
+
+# More lines for the server block, such as "log" or a caa block.
 extraConfig: ""
+# More server blocks, on port 1053, such as a stub domain's.
+extraServers: ""
+# A whole Corefile, in place of all the above. It must listen on 1053, with health on
+# 8080, ready on 8181 and prometheus on 9153.
+corefile: ""
 
 service:
   type: ClusterIP
   clusterIP: ""
+  clusterIPs: []
+  # PreferDualStack or RequireDualStack gives it an address of each family.
+  ipFamilyPolicy: ""
+  ipFamilies: []
+  loadBalancerIP: ""
+  externalTrafficPolicy: Local # NOTIFY and transfers are judged by the sender's address
   annotations: {}
 
+# Go's memory limit follows the limit here.
 resources:
   requests:
     cpu: 100m
@@ -56,9 +98,24 @@ resources:
 priorityClassName: ""
 nodeSelector: {}
 tolerations: []
+affinity: {}
+topologySpreadConstraints: [] # default: over nodes, as far as possible
+podAnnotations: {}
+podLabels: {}
+podDisruptionBudget: {} # default: maxUnavailable 1
+rollingUpdate:
+  maxUnavailable: 0
+  maxSurge: 1
+terminationGracePeriodSeconds: 30
+env: []
+extraVolumes: []
+extraVolumeMounts: []
+extraContainers: []
 
-# Both need the Prometheus operator's resource definitions.
 monitoring:
+  # A ConfigMap with the label that Grafana's sidecar looks for.
+  dashboard: false
+  # These two need the Prometheus operator's resource definitions.
   serviceMonitor: false
   alerts: false
   labels: {}

@@ -9,6 +9,10 @@ spec:
       containers:
         - name: coredns
           image: registry.example/dnskeel:0.1.0
+          env:
+            - name: GOMEMLIMIT
+              valueFrom:
+                resourceFieldRef: {resource: limits.memory, divisor: "1"}
           resources:
             limits:
               memory: 512Mi # room for the cache of validate

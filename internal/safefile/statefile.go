@@ -6,8 +6,11 @@ import (
 	"errors"
 	"fmt"
 	"hash/crc32"
+	"io/fs"
 	"os"
 	"path/filepath"
+
+	"github.com/dnskeel/dnskeel/internal/textfile"
 )
 
 // State is a small file of JSON that one process owns, and replaces as a whole.
@@ -93,4 +96,23 @@ func (h Header) Check(format string, version int, what string, content []byte) e
 		return errors.New("is damaged (its checksum does not match)")
 	}
 	return nil
+}
+
+// ReadState decodes a state file without locking it. One that does not exist yet is
+// empty. fresh says how the program would start without it.
+func ReadState[T any](path string, limit int64, decode func([]byte) (T, error), fresh string) (state T, _ error) {
+	if _, err := os.Stat(filepath.Dir(path)); err != nil {
+		return state, fmt.Errorf("the directory of %s: %w", path, err)
+	}
+	data, err := textfile.Read(path, limit)
+	if errors.Is(err, fs.ErrNotExist) {
+		return state, nil
+	}
+	if err != nil {
+		return state, err
+	}
+	if state, err = decode(data); err != nil {
+		err = fmt.Errorf("%s %w; it was left untouched: restore it, or move it away to start %s", path, err, fresh)
+	}
+	return state, err
 }

@@ -30,7 +30,7 @@ func listen(cfg *config) (*endpoint, error) {
 	if cfg.network == "unix" {
 		e.Listener, err = listenUnix(cfg.address)
 	} else {
-		e.Listener, err = net.Listen("tcp", cfg.address)
+		e.Listener, err = ports.Listen(cfg.address)
 	}
 	if err != nil {
 		return nil, err
@@ -64,16 +64,20 @@ func (e *endpoint) Accept() (net.Conn, error) {
 
 func (e *endpoint) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	cfg := e.config.Load()
-	if !cfg.authorised(r) {
+	_, pattern := cfg.mux.Handler(r)
+	if !authorised(r, cfg.token) && (pattern != reloadRoute || !cfg.hasNextToken(r)) {
 		w.Header().Set("WWW-Authenticate", "Bearer")
 		routes.Fail(w, http.StatusUnauthorized, errors.New("the token is missing or wrong"))
 		return
 	}
-	if _, pattern := cfg.mux.Handler(r); pattern == "" {
+	if pattern == "" {
 		routes.Fail(w, http.StatusNotFound,
 			fmt.Errorf("nothing answers %s %q: check the method and path, and that the Corefile has the plugin",
 				r.Method, r.URL.Path))
 		return
+	}
+	if cfg.reporters.Replicated {
+		w.Header().Set(controlapi.ReplicaHeader, hostname())
 	}
 	ctx, cancel := context.WithTimeout(r.Context(), controlapi.Timeout)
 	defer cancel()
@@ -81,13 +85,19 @@ func (e *endpoint) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	cfg.mux.ServeHTTP(w, r.WithContext(ctx))
 }
 
+// hasNextToken lets the token that is in the file now ask for the reload that puts it in force.
+func (cfg *config) hasNextToken(r *http.Request) bool {
+	token, err := controlapi.ReadToken(cfg.tokenFile)
+	return err == nil && token != "" && authorised(r, token)
+}
+
 // authorised compares digests, so that the time taken tells nothing of the
 // token, not even its length.
-func (cfg *config) authorised(r *http.Request) bool {
-	if cfg.token == "" {
+func authorised(r *http.Request, token string) bool {
+	if token == "" {
 		return true // Only a Unix socket has none.
 	}
 	scheme, given, _ := strings.Cut(r.Header.Get("Authorization"), " ")
-	got, want := sha256.Sum256([]byte(given)), sha256.Sum256([]byte(cfg.token))
+	got, want := sha256.Sum256([]byte(given)), sha256.Sum256([]byte(token))
 	return subtle.ConstantTimeCompare(got[:], want[:]) == 1 && strings.EqualFold(scheme, "Bearer")
 }

@@ -13,9 +13,9 @@ import (
 	clog "github.com/coredns/coredns/plugin/pkg/log"
 
 	"github.com/dnskeel/dnskeel/internal/controlapi"
-	"github.com/dnskeel/dnskeel/internal/version"
 	"github.com/dnskeel/dnskeel/plugin/internal/caacheck"
 	"github.com/dnskeel/dnskeel/plugin/internal/corefile"
+	"github.com/dnskeel/dnskeel/plugin/internal/httpd"
 	"github.com/dnskeel/dnskeel/plugin/internal/lifecycle"
 	"github.com/dnskeel/dnskeel/plugin/internal/order"
 	"github.com/dnskeel/dnskeel/plugin/internal/routes"
@@ -26,6 +26,7 @@ const name = "control"
 var (
 	log       = clog.NewWithPlugin(name)
 	endpoints lifecycle.Pool[*endpoint]
+	ports     httpd.Ports
 )
 
 func init() { order.Register(name, setup) }
@@ -42,9 +43,7 @@ func setup(c *caddy.Controller) error {
 	if first {
 		all.byAddress = map[string]*config{}
 		caacheck.Register(c)
-		routes.Mux(c).HandleFunc("GET /v1/version", func(w http.ResponseWriter, _ *http.Request) {
-			routes.Reply(w, controlapi.Version{Dnskeel: version.Dnskeel, CoreDNS: version.CoreDNS})
-		})
+		addRoutes(c)
 	}
 	for _, d := range directives {
 		cfg, err := parse(d)
@@ -58,8 +57,13 @@ func setup(c *caddy.Controller) error {
 			}
 			continue
 		}
+		for address, other := range all.byAddress {
+			if httpd.Overlap(address, cfg.address) {
+				return d.Errorf("%s overlaps %s at %s, expected another port", cfg.address, address, other.where)
+			}
+		}
 		all.byAddress[cfg.address] = cfg
-		cfg.mux = routes.Mux(c)
+		cfg.mux, cfg.reporters = routes.Mux(c), routes.ReportersOf(c)
 		c.OnStartup(func() error {
 			e, err := endpoints.Acquire(c, cfg.address, func() (*endpoint, error) { return listen(cfg) },
 				(*endpoint).close)
@@ -77,7 +81,8 @@ func setup(c *caddy.Controller) error {
 // config is one control directive.
 type config struct {
 	network, address, where string
-	token                   string
+	token, tokenFile        string
+	reporters               *routes.Reporters
 	certFile                string
 	tls                     *tls.Config
 	mux                     *http.ServeMux
@@ -95,6 +100,7 @@ func parse(d corefile.Directive) (*config, error) {
 	cfg.network = controlapi.Network(cfg.address)
 	err := d.Apply(map[string]corefile.Option{
 		"token_file": {Usage: "FILE", Min: 1, Max: 1, Set: func(l corefile.Line) (err error) {
+			cfg.tokenFile = l.Path(0)
 			if cfg.token, err = controlapi.ReadToken(l.Path(0)); err != nil {
 				return l.Errorf("%w", err)
 			}

@@ -181,3 +181,15 @@ func zombies(zones []*served) []controlapi.Zombie {
 	}
 	return all
 }
+
+// report adds the zones to "dnskeel status".
+func (inst *instance) report(s *controlapi.Status) {
+	const mostNamed = 3
+	for _, z := range statuses(inst.all()) {
+		if s.Zones[z.State]++; z.State != "ok" && s.Zones[z.State] <= mostNamed {
+			s.Attention = append(s.Attention,
+				strings.TrimSuffix(fmt.Sprintf("Zone %s is %s: %s", dnsname.Of(z.Zone).Display(), z.State, z.LastError),
+					": "))
+		}
+	}
+}

@@ -84,6 +84,8 @@ func setup(c *caddy.Controller) error {
 			return nil
 		})
 		lifecycle.OnServing(c, inst.goLive)
+		compat.OnCheck(c, inst.check)
+		routes.OnStatus(c, inst.report)
 	}
 	return nil
 }

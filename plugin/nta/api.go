@@ -10,7 +10,6 @@ import (
 	"strconv"
 	"strings"
 	"sync"
-	"time"
 
 	"github.com/dnskeel/dnskeel/internal/controlapi"
 	"github.com/dnskeel/dnskeel/internal/duration"
@@ -18,9 +17,6 @@ import (
 	"github.com/dnskeel/dnskeel/plugin/internal/corefile"
 	"github.com/dnskeel/dnskeel/plugin/internal/routes"
 )
-
-// probeTimeout bounds the look at a domain that goes with adding its anchor.
-const probeTimeout = 2 * time.Second
 
 func (all *instance) route(mux *http.ServeMux) {
 	handle := func(pattern string, serve func(http.ResponseWriter, *http.Request, []*handler)) {
@@ -58,13 +54,13 @@ func (all *instance) route(mux *http.ServeMux) {
 	handle("POST /v1/nta", func(w http.ResponseWriter, r *http.Request, chosen []*handler) {
 		var body controlapi.AnchorRequest
 		if routes.Decode(w, r, &body) {
-			add(w, r, chosen, []controlapi.AnchorRequest{body})
+			add(w, r, chosen, []controlapi.AnchorRequest{body}, true)
 		}
 	})
 	handle("POST /v1/nta/import", func(w http.ResponseWriter, r *http.Request, chosen []*handler) {
 		var body []controlapi.AnchorRequest
 		if routes.Decode(w, r, &body) {
-			add(w, r, chosen, body)
+			add(w, r, chosen, body, false)
 		}
 	})
 	handle("DELETE /v1/nta/{domain}", remove)
@@ -133,7 +129,7 @@ func (h *handler) failed(err error, done []controlapi.Anchor) error {
 	return err
 }
 
-func add(w http.ResponseWriter, r *http.Request, chosen []*handler, bodies []controlapi.AnchorRequest) {
+func add(w http.ResponseWriter, r *http.Request, chosen []*handler, bodies []controlapi.AnchorRequest, amends bool) {
 	requests := make([]nta.Request, len(bodies))
 	for i, b := range bodies {
 		requests[i] = nta.Request{
@@ -149,9 +145,14 @@ func add(w http.ResponseWriter, r *http.Request, chosen []*handler, bodies []con
 	}
 	// Every block agrees before any changes.
 	prepared := make([][]nta.Anchor, len(chosen))
+	warnings := make([][]string, len(chosen))
 	for i, h := range chosen {
+		own := slices.Clone(requests)
+		if amends {
+			own[0], warnings[i] = h.amend(own[0])
+		}
 		var err error
-		if prepared[i], err = h.manager.Prepare(requests...); err != nil {
+		if prepared[i], err = h.manager.Prepare(own...); err != nil {
 			fail(w, err)
 			return
 		}
@@ -171,58 +172,13 @@ func add(w http.ResponseWriter, r *http.Request, chosen []*handler, bodies []con
 	}
 
 	// The anchors are in force already; a slow domain delays only the reply.
-	warnings := make([][]string, len(chosen))
 	var probing sync.WaitGroup
 	for i, h := range chosen {
-		probing.Go(func() { warnings[i] = h.addWarnings(r.Context(), prepared[i]) })
+		probing.Go(func() { warnings[i] = append(warnings[i], h.addWarnings(r.Context(), prepared[i])...) })
 	}
 	probing.Wait()
 	change.Warnings = append([]string{}, slices.Compact(slices.Sorted(slices.Values(slices.Concat(warnings...))))...)
 	routes.Reply(w, change)
-}
-
-func (h *handler) addWarnings(ctx context.Context, anchors []nta.Anchor) (warnings []string) {
-	ctx, cancel := context.WithTimeout(ctx, probeTimeout)
-	defer cancel()
-	for _, a := range anchors {
-		warnings = append(append(warnings, h.warnings(a)...), h.probeWarnings(ctx, a)...)
-	}
-	if h.cfg.Store == nil && len(anchors) > 0 {
-		warnings = append(warnings, fmt.Sprintf(
-			`block %s has no "store": its anchors survive a reload, but will not survive a restart`, h.blockName))
-	}
-	return warnings
-}
-
-func (h *handler) warnings(a nta.Anchor) []string {
-	warnings := a.Warnings()
-	if h.block.Resolver != nil && h.block.Resolver.HasAnchor(a.Domain) { // RFC 7646 section 3
-		warnings = append(warnings,
-			a.Domain+" has a positive trust anchor, which is disabled while the negative one lasts")
-	}
-	return warnings
-}
-
-func (h *handler) probeWarnings(ctx context.Context, a nta.Anchor) []string {
-	ctx, cancel := context.WithTimeout(ctx, probeTimeout)
-	defer cancel()
-	if ctx.Err() != nil {
-		return nil
-	}
-	c := h.prober(a, false).Check(ctx, a)
-	if !c.Mended() {
-		return nil
-	}
-	warning := fmt.Sprintf("%s validates right now (%s), so it may need no anchor", a.Domain, c.Detail)
-	if c.Outcome == nta.Unsigned {
-		warning = fmt.Sprintf("%s is unsigned (%s), so it may need no anchor", a.Domain, c.Detail)
-	}
-	if !a.Forced && h.cfg.Recheck > 0 {
-		warning += fmt.Sprintf(
-			"; the recheck in %s will lift it unless it has --force, or a --probe for a name that is broken",
-			duration.String(h.cfg.Recheck))
-	}
-	return []string{warning}
 }
 
 func remove(w http.ResponseWriter, r *http.Request, chosen []*handler) {

@@ -1,6 +1,7 @@
 package nta
 
 import (
+	"cmp"
 	"sync/atomic"
 
 	"github.com/coredns/coredns/plugin"
@@ -18,14 +19,12 @@ var (
 	coveredQueries = counter("covered_queries_total", "Queries that a negative trust anchor let through.", "block")
 	endings        = counter("endings_total", "Anchors that ended, by cause.", "block", "cause")
 	storeErrors    = counter("store_errors_total", "Writes to the store that failed.", "block")
-	storeConnected = promauto.NewGaugeVec(prometheus.GaugeOpts{
-		Namespace: plugin.Namespace, Subsystem: name, Name: "kubernetes_connected",
-		Help: "1 while the anchors of a namespace are being watched.",
-	}, []string{"store_namespace"})
 
+	storeConnected = prometheus.NewDesc("coredns_nta_kubernetes_connected",
+		"1 while the anchors of a namespace are being watched.", []string{"store_namespace"}, nil)
 	activeAnchors = prometheus.NewDesc("coredns_nta_active_anchors", "Anchors in force.", []string{"block"}, nil)
 	anchorStart   = prometheus.NewDesc("coredns_nta_anchor_start_timestamp_seconds",
-		"When an anchor in force was added.", []string{"block", "domain"}, nil)
+		"Since when a domain has had an anchor without a break.", []string{"block", "domain"}, nil)
 	anchorEnd = prometheus.NewDesc("coredns_nta_anchor_end_timestamp_seconds", "When an anchor in force expires.",
 		[]string{"block", "domain"}, nil)
 
@@ -42,6 +41,7 @@ func (anchorCollector) Describe(ch chan<- *prometheus.Desc) {
 	ch <- activeAnchors
 	ch <- anchorStart
 	ch <- anchorEnd
+	ch <- storeConnected
 }
 
 func (anchorCollector) Collect(ch chan<- prometheus.Metric) {
@@ -49,13 +49,17 @@ func (anchorCollector) Collect(ch chan<- prometheus.Metric) {
 	if all == nil {
 		return
 	}
+	namespaces := map[string]bool{}
 	for _, h := range all.handlers {
+		if s := h.cluster; s != nil && !namespaces[s.Namespace()] {
+			namespaces[s.Namespace()] = true
+			connected := map[bool]float64{true: 1}[s.Err() == nil]
+			ch <- prometheus.MustNewConstMetric(storeConnected, prometheus.GaugeValue, connected, s.Namespace())
+		}
 		// Two resources may name one domain.
-		start, end := map[string]int64{}, map[string]int64{}
+		since, start, end := h.manager.UncheckedSince(), map[string]int64{}, map[string]int64{}
 		for _, a := range h.manager.List() {
-			if first, seen := start[a.Domain]; !seen || a.Added.Unix() < first {
-				start[a.Domain] = a.Added.Unix()
-			}
+			start[a.Domain] = cmp.Or(since[a.Domain], a.Added).Unix()
 			end[a.Domain] = max(end[a.Domain], a.Expires.Unix())
 		}
 		ch <- prometheus.MustNewConstMetric(activeAnchors, prometheus.GaugeValue, float64(len(end)), h.blockName)

@@ -17,16 +17,23 @@ import (
 	"github.com/dnskeel/dnskeel/plugin/internal/direct"
 	"github.com/dnskeel/dnskeel/plugin/internal/handoff"
 	"github.com/dnskeel/dnskeel/plugin/nta/internal/disclose"
+	"github.com/dnskeel/dnskeel/plugin/nta/internal/kube"
 )
 
 type handler struct {
 	next, uncached plugin.Handler
-	cfg            *config
-	block          *handoff.Block
-	blockName      string
-	manager        *nta.Manager
-	page           *disclose.Server
-	covered        prometheus.Counter
+	all            *instance
+	// index is the block's position in the Corefile.
+	index      int
+	managerKey string
+	// cluster is nil without "store kubernetes".
+	cluster   *kube.Store
+	cfg       *config
+	block     *handoff.Block
+	blockName string
+	manager   *nta.Manager
+	page      *disclose.Server
+	covered   prometheus.Counter
 }
 
 func (h *handler) Name() string { return name }

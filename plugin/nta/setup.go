@@ -17,11 +17,14 @@ import (
 
 	"github.com/dnskeel/dnskeel/dnssec"
 	"github.com/dnskeel/dnskeel/internal/dnsclient"
+	"github.com/dnskeel/dnskeel/internal/printable"
 	"github.com/dnskeel/dnskeel/internal/ratelog"
 	"github.com/dnskeel/dnskeel/nta"
+	"github.com/dnskeel/dnskeel/plugin/internal/compat"
 	"github.com/dnskeel/dnskeel/plugin/internal/corefile"
 	"github.com/dnskeel/dnskeel/plugin/internal/direct"
 	"github.com/dnskeel/dnskeel/plugin/internal/handoff"
+	"github.com/dnskeel/dnskeel/plugin/internal/httpd"
 	"github.com/dnskeel/dnskeel/plugin/internal/lifecycle"
 	"github.com/dnskeel/dnskeel/plugin/internal/order"
 	"github.com/dnskeel/dnskeel/plugin/internal/routes"
@@ -45,7 +48,12 @@ var (
 func init() { order.Register(name, setup) }
 
 // instance is the nta plugins of all server blocks.
-type instance struct{ handlers []*handler }
+type instance struct {
+	handlers  []*handler
+	reporters *routes.Reporters
+	// blocks has all server blocks, also those without nta. It is set at startup.
+	blocks []serverBlock
+}
 
 func setup(c *caddy.Controller) error {
 	d, err := corefile.ReadOne(c)
@@ -62,8 +70,12 @@ func setup(c *caddy.Controller) error {
 			return cfg.storeLine.Errorf("%q is also the store at %s, expected a file for each server block",
 				cfg.storeLine.Args[0], other.cfg.storeLine.Where())
 		}
+		if cfg.disclose != "" && other.cfg.disclose != "" && httpd.Overlap(cfg.disclose, other.cfg.disclose) {
+			return cfg.discloseLine.Errorf("%s overlaps the address at %s, expected the same or another port",
+				cfg.disclose, other.cfg.discloseLine.Where())
+		}
 	}
-	h := &handler{cfg: cfg, block: handoff.Of(c)}
+	h := &handler{cfg: cfg, block: handoff.Of(c), all: all, index: c.ServerBlockIndex}
 	if err := h.acquire(c); err != nil {
 		return err
 	}
@@ -75,7 +87,11 @@ func setup(c *caddy.Controller) error {
 		return h
 	})
 
+	compat.OnCheck(c, h.checkNeighbours)
 	c.OnStartup(func() error {
+		if first {
+			all.survey(c, live.Load())
+		}
 		if err := h.open(c); err != nil {
 			return plugin.Error(name, err)
 		}
@@ -84,6 +100,8 @@ func setup(c *caddy.Controller) error {
 	lifecycle.OnLive(c, func() { h.start(c, all) })
 	if first {
 		all.route(routes.Mux(c))
+		all.reporters = routes.ReportersOf(c)
+		routes.OnStatus(c, all.report)
 		lifecycle.OnLive(c, func() { live.Store(all) })
 		lifecycle.Cleanup(c, func() { live.CompareAndSwap(all, nil) })
 	}
@@ -95,18 +113,22 @@ func setup(c *caddy.Controller) error {
 func (h *handler) acquire(c *caddy.Controller) (err error) {
 	cfg := h.cfg
 	switch {
+	case compat.IsCheck(c) && cfg.file != "":
+		_, err = nta.ReadFile(cfg.file)
+	case compat.IsCheck(c):
 	case cfg.file != "":
 		cfg.Store, err = files.Acquire(c, cfg.file, func() (*nta.File, error) { return nta.OpenFile(cfg.file) },
 			func(f *nta.File) { _ = f.Close() })
 	case cfg.kubernetes:
-		cfg.Store, err = clusters.Acquire(c, cfg.namespace, func() (*kube.Store, error) {
+		h.cluster, err = clusters.Acquire(c, cfg.namespace, func() (*kube.Store, error) {
 			return kube.Open(cfg.namespace, reportCluster)
 		}, (*kube.Store).Close)
+		cfg.Store, routes.ReportersOf(c).Replicated = h.cluster, true
 	}
 	if err != nil {
 		return cfg.storeLine.Errorf("%w", err)
 	}
-	if cfg.disclose != "" {
+	if cfg.disclose != "" && !compat.IsCheck(c) {
 		h.page, err = pages.Acquire(c, cfg.disclose, func() (*disclose.Server, error) {
 			return disclose.Listen(cfg.disclose, log)
 		}, (*disclose.Server).Close)
@@ -118,14 +140,21 @@ func (h *handler) acquire(c *caddy.Controller) (err error) {
 	return nil
 }
 
+func (h *handler) checkNeighbours() error {
+	if h.cfg.authoritative && h.block.Resolver == nil {
+		return h.cfg.recheckLine.Errorf(
+			`"authoritative" validates what each name server says, expected validate in the same block`)
+	}
+	return nil
+}
+
 // open makes the handler ready, and changes nothing that a running instance uses.
 func (h *handler) open(c *caddy.Controller) (err error) {
 	cfg := h.cfg
 	h.blockName = corefile.BlockName(c)
 	h.covered = coveredQueries.WithLabelValues(h.blockName)
-	if cfg.authoritative && h.block.Resolver == nil {
-		return cfg.recheckLine.Errorf(
-			`"authoritative" validates what each name server says, expected validate in the same block`)
+	if err := h.checkNeighbours(); err != nil {
+		return err
 	}
 	h.uncached = h.next
 	if stock, ok := dnsserver.GetConfig(c).Handler("cache").(*cache.Cache); ok {
@@ -136,14 +165,11 @@ func (h *handler) open(c *caddy.Controller) (err error) {
 		return h.prober(a, cfg.authoritative).Check(ctx, a)
 	}
 	cfg.OnChange, cfg.OnError = h.report, h.reportStoreError
-	for _, cause := range []nta.Cause{nta.Expired, nta.Removed, nta.Validated, nta.Replaced} {
+	for _, cause := range []nta.Cause{nta.Expired, nta.Removed, nta.Validated, nta.Replaced, nta.Refused} {
 		endings.WithLabelValues(h.blockName, string(cause))
 	}
 	block := h.blockName
-	// Not by the block's name, which another block can take over.
-	server := dnsserver.GetConfig(c)
-	key := fmt.Sprint(c.ServerBlockKeys[0], server.ViewName, server.ListenHosts)
-	h.manager, err = managers.Acquire(c, key, func() (*nta.Manager, error) {
+	h.manager, err = managers.Acquire(c, h.managerKey, func() (*nta.Manager, error) {
 		return nta.NewManager(cfg.Config, nil), nil
 	}, func(m *nta.Manager) {
 		m.Close()
@@ -170,13 +196,15 @@ func (h *handler) start(c *caddy.Controller, all *instance) {
 	h.manager.Configure(h.cfg.Config)
 	h.manager.Start()
 	if h.page != nil {
-		h.page.Show(func() (history []nta.Anchor) {
+		h.page.Show(func() (history []nta.Anchor, complete bool) {
+			complete = true
 			for _, other := range all.handlers {
 				if other.page == h.page {
 					history = append(history, other.manager.History()...)
+					complete = complete && other.manager.Err() == nil
 				}
 			}
-			return history
+			return history, complete
 		})
 	}
 
@@ -221,6 +249,11 @@ func (h *handler) report(a nta.Anchor) {
 		return
 	}
 	endings.WithLabelValues(h.blockName, string(a.Cause)).Inc()
+	if a.Cause == nta.Refused {
+		log.Warningf("%s: the anchor for %q until %s was %s", h.blockName, a.Domain, a.Expires.Format(time.RFC3339),
+			printable.ASCII(a.Detail))
+		return
+	}
 	how := string(a.Cause)
 	if a.EndedBy != "" {
 		how += " by " + strconv.Quote(a.EndedBy)
@@ -240,11 +273,9 @@ func (h *handler) reportStoreError(err error) {
 
 func reportCluster(namespace string, err error) {
 	if err == nil {
-		storeConnected.WithLabelValues(namespace).Set(1)
 		log.Infof("Watching NegativeTrustAnchor resources in namespace %s", namespace)
 		return
 	}
-	storeConnected.WithLabelValues(namespace).Set(0)
 	if _, ok := storeLog.Allow(namespace); ok {
 		log.Errorf(
 			"Cannot watch NegativeTrustAnchor resources in namespace %s; known anchors stay until their end time: %v",

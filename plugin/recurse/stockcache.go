@@ -22,7 +22,7 @@ const (
 func (h *handler) beforeCache(
 	ctx context.Context, w dns.ResponseWriter, r *dns.Msg, stock, behind plugin.Handler,
 ) (int, error) {
-	if h.isOutsider(ctx) {
+	if h.isOutsider(ctx) || !r.RecursionDesired && h.Takes(r.Question[0].Name) {
 		return behind.ServeDNS(ctx, w, r)
 	}
 	return stock.ServeDNS(ctx, &explaining{w, h.explanations, r}, r)

@@ -113,13 +113,16 @@ func (t *failureTable) list(covered func(block, name string) bool) []controlapi.
 }
 
 func (all *instance) failures(w http.ResponseWriter, _ *http.Request) {
-	routes.Reply(w, failures.list(func(block, name string) bool {
-		return slices.ContainsFunc(all.handlers, func(h *handler) bool {
-			if h.metrics.block != block || h.block.Negative == nil {
-				return false
-			}
-			_, covered := h.block.Negative(name)
-			return covered
-		})
-	}))
+	routes.Reply(w, failures.list(all.covers))
+}
+
+// covers reports whether a negative trust anchor in a block covers a name.
+func (all *instance) covers(block, name string) bool {
+	return slices.ContainsFunc(all.handlers, func(h *handler) bool {
+		if h.metrics.block != block || h.block.Negative == nil {
+			return false
+		}
+		_, covered := h.block.Negative(name)
+		return covered
+	})
 }

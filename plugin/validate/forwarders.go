@@ -43,16 +43,13 @@ func findForwarders(chain plugin.Handler) (f forwarders) {
 
 // names lists the upstreams.
 func (f *forwarders) names() (names []string) {
-	for _, line := range f.lines {
-		for _, u := range line.Upstreams() {
-			names = append(names, u.Addr())
-		}
+	for _, u := range compat.DistinctUpstreams(f.lines) {
+		names = append(names, u.Addr())
 	}
 	if f.tail != nil {
 		names = append(names, f.tail.Name())
 	}
-	slices.Sort(names)
-	return slices.Compact(names)
+	return names
 }
 
 func (f *forwarders) taking(name string) []*compat.Forward {

@@ -33,10 +33,10 @@ func findLocalNames(c *caddy.Controller, ownZones []string) (l localNames) {
 				zones = append(zones, config.Zone)
 			}
 			for _, backend := range []string{
-				"kubernetes", "k8s_external", "dynupdate", "file", "secondary", "etcd", "template",
-			} {
+				"kubernetes", "k8s_external", "dynupdate", "file", "secondary", "etcd"} {
 				zones = append(zones, compat.BackendZones(config.Handler(backend))...)
 			}
+			zones = append(zones, compat.TemplateZones(config.Handler("template"))...)
 			l.addTests(config)
 		}
 	}

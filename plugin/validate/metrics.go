@@ -8,6 +8,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promauto"
 
 	"github.com/dnskeel/dnskeel/dnssec"
+	"github.com/dnskeel/dnskeel/plugin/internal/compat"
 	"github.com/dnskeel/dnskeel/plugin/internal/resolver"
 )
 
@@ -53,6 +54,10 @@ var (
 		"Replies in the cache.", []string{"block"}, nil)
 	upstreamAvoided = prometheus.NewDesc("coredns_validate_upstream_avoided",
 		"1 while an upstream is avoided because it keeps failing.", []string{"block", "to"}, nil)
+	upstreamDown = prometheus.NewDesc("coredns_validate_upstream_down",
+		"1 while an upstream fails its health checks.", []string{"block", "to"}, nil)
+	refreshFailing = prometheus.NewDesc("coredns_validate_trust_anchor_refresh_failing",
+		"1 while the last scheduled fetch of a trust anchor's keys has failed.", []string{"block", "zone"}, nil)
 	trustAnchors = prometheus.NewDesc("coredns_validate_trust_anchors",
 		"A zone's trust anchors by their RFC 5011 status.", []string{"block", "zone", "status"}, nil)
 )
@@ -63,6 +68,8 @@ func (gauges) Describe(ch chan<- *prometheus.Desc) {
 	ch <- cacheEntries
 	ch <- upstreamAvoided
 	ch <- trustAnchors
+	ch <- upstreamDown
+	ch <- refreshFailing
 }
 
 func (gauges) Collect(ch chan<- prometheus.Metric) {
@@ -77,15 +84,21 @@ func (gauges) Collect(ch chan<- prometheus.Metric) {
 		}
 		gauge(cacheEntries, h.resolver.Len())
 		for _, server := range h.upstreamNames {
-			gauge(upstreamAvoided, map[bool]int{true: 1}[h.pool.Avoided(server)], server)
+			gauge(upstreamAvoided, oneIf(h.pool.Avoided(server)), server)
+		}
+		for _, u := range compat.DistinctUpstreams(h.forwarders.lines) {
+			gauge(upstreamDown, oneIf(u.Down()), u.Addr())
 		}
 		for _, zone := range h.anchorsInUse() {
+			gauge(refreshFailing, oneIf(h.refreshProblem(zone) != ""), zone)
 			for status, count := range h.resolver.AnchorKeys(zone) {
 				gauge(trustAnchors, count, zone, string(status))
 			}
 		}
 	}
 }
+
+func oneIf(state bool) int { return map[bool]int{true: 1}[state] }
 
 // blockMetrics holds the counters of nearly all queries, looked up once.
 type blockMetrics struct {
@@ -102,6 +115,9 @@ func newMetrics(block string) *blockMetrics {
 		dnssec.LimitExceeded,
 	} {
 		responses.WithLabelValues(block, string(dnssec.Bogus), string(reason))
+	}
+	for _, reason := range []dnssec.Reason{dnssec.NetworkError, dnssec.UpstreamError} {
+		responses.WithLabelValues(block, string(dnssec.Indeterminate), string(reason))
 	}
 	return &blockMetrics{
 		block:    block,

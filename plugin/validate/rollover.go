@@ -12,6 +12,7 @@ import (
 
 	"github.com/dnskeel/dnskeel/dnssec"
 	"github.com/dnskeel/dnskeel/internal/dnsname"
+	"github.com/dnskeel/dnskeel/plugin/internal/compat"
 	"github.com/dnskeel/dnskeel/plugin/internal/corefile"
 	"github.com/dnskeel/dnskeel/plugin/internal/lifecycle"
 )
@@ -38,6 +39,8 @@ func openKeyState(c *caddy.Controller, line *corefile.Line, holdDown time.Durati
 	state, err := keyStates.Acquire(c, cmp.Or(path, holdDown.String()), func() (state *dnssec.KeyState, err error) {
 		if path == "" {
 			state = new(dnssec.KeyState)
+		} else if compat.IsCheck(c) {
+			return dnssec.ReadKeyState(path)
 		} else if state, err = dnssec.OpenKeyState(path); err != nil {
 			return nil, err
 		}
@@ -51,12 +54,15 @@ func openKeyState(c *caddy.Controller, line *corefile.Line, holdDown time.Durati
 }
 
 // adoptKeyStates keeps what a block has learnt when a reload changes where it is stored.
+// A revocation holds for every block, but a key only after as long a hold-down as ours.
 func (all *instance) adoptKeyStates(earlier *instance) {
 	for _, old := range cmp.Or(earlier, new(instance)).handlers {
 		for _, h := range all.handlers {
-			if h.keyState != old.keyState && slices.Equal(h.zones, old.zones) &&
-				h.server.ViewName == old.server.ViewName {
-				h.keyState.Adopt(old.keyState)
+			sameBlock := h.sharesListener(old) && slices.ContainsFunc(h.zones, func(zone string) bool {
+				return slices.Contains(old.zones, zone)
+			})
+			if h.keyState != old.keyState {
+				h.keyState.Adopt(old.keyState, !sameBlock || old.holdDown < h.holdDown)
 			}
 		}
 	}
@@ -122,11 +128,20 @@ func (h *handler) refreshAnchor(running context.Context, zone string) (next time
 	ctx, cancel := context.WithTimeout(running, refreshTimeout)
 	defer cancel()
 	next, verdict := h.resolver.RefreshAnchor(ctx, zone)
-	if verdict.Failed() && running.Err() == nil {
+	if !verdict.Failed() {
+		h.refreshProblems.Delete(zone)
+	} else if running.Err() == nil {
+		h.refreshProblems.Store(zone, verdict.Detail)
 		anchorRefreshFailures.WithLabelValues(h.metrics.block, zone).Inc()
 		if more, ok := h.failureLog.Allow("anchor " + zone); ok {
 			log.Warningf("The keys of the trust anchor %s cannot be refreshed: %s%s", zone, verdict.Detail, more)
 		}
 	}
 	return next
+}
+
+func (h *handler) refreshProblem(zone string) string {
+	stored, _ := h.refreshProblems.Load(zone)
+	problem, _ := stored.(string)
+	return problem
 }

@@ -49,6 +49,8 @@ func setup(c *caddy.Controller) error {
 		return err
 	}
 	h.keyState, h.holdDown, h.server = v.KeyState, v.HoldDown, dnsserver.GetConfig(c)
+	h.mode, h.cacheSize = map[bool]string{true: "audit", false: "enforce"}[v.Audit], cfg.Size
+	h.keysStored = cfg.keyState != nil
 	h.outdated, _ = lru.New[dns.Question, struct{}](maxOutdated) // The size is valid.
 	h.pool.Routes, h.pool.OnFailure, h.pool.OnAvoid = h.routes, h.countUpstreamFailure, h.logAvoided
 	v.Upstream, v.Exchange, v.Local, v.Negative = h, h.exchange, h.isLocal, h.block.Negative
@@ -79,6 +81,7 @@ func setup(c *caddy.Controller) error {
 	all.handlers = append(all.handlers, h)
 	if first {
 		routes.Mux(c).HandleFunc("GET /v1/failures", all.failures)
+		routes.OnStatus(c, all.report)
 		lifecycle.OnLive(c, func() { all.adoptKeyStates(live.Swap(all)) })
 		lifecycle.Cleanup(c, func() { live.CompareAndSwap(all, nil) })
 	}
@@ -95,7 +98,7 @@ func (h *handler) start(c *caddy.Controller, v *dnssec.Config) {
 	h.forwarders, h.local = findForwarders(h.next), findLocalNames(c, h.zonesOfBlock)
 	all, _ := lifecycle.PerInstance[instance](c)
 	for _, other := range all.handlers {
-		if other != h && other.server.Port == server.Port && other.server.ViewName == "" {
+		if other != h && h.sharesListener(other) && other.server.ViewName == "" {
 			h.siblings = append(h.siblings, other)
 		}
 	}

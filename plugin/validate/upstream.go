@@ -2,6 +2,7 @@ package validate
 
 import (
 	"context"
+	"slices"
 
 	"github.com/coredns/coredns/plugin"
 	"github.com/miekg/dns"
@@ -33,19 +34,34 @@ func (h *handler) recurses(q dnssec.Query) bool {
 		(q.ForKeys || r.Takes(q.Msg.Question[0].Name))
 }
 
-// routes asks for keys from outside the block where the block for their zone does. The
-// block's own upstream may be a router that knows no DNSSEC.
-func (h *handler) routes(q dnssec.Query) (routes []upstream.Route) {
-	if holder := holderOf(q); q.ForKeys && plugin.Zones(h.zonesOfBlock).Matches(holder) == "" {
-		closest := ""
-		for _, sibling := range h.siblings {
-			if zone := plugin.Zones(sibling.zonesOfBlock).Matches(holder); len(zone) > len(closest) {
-				closest, routes = zone, sibling.forwarders.routes(q)
-			}
-		}
-		for i := range routes {
-			routes[i].Fallback = true
+// routes lets a key or an alias's target from outside the block fall back on the block
+// for its zone. The block's own upstream may be a router that knows no DNSSEC.
+func (h *handler) routes(q dnssec.Query) []upstream.Route {
+	routes, subject := h.forwarders.routes(q), q.Msg.Question[0].Name
+	if q.ForKeys {
+		subject = holderOf(q)
+	}
+	if plugin.Zones(h.zonesOfBlock).Matches(subject) != "" {
+		return routes
+	}
+	var (
+		closest string
+		theirs  []upstream.Route
+	)
+	for _, sibling := range h.siblings {
+		if zone := plugin.Zones(sibling.zonesOfBlock).Matches(subject); len(zone) > len(closest) {
+			closest, theirs = zone, sibling.forwarders.routes(q)
 		}
 	}
-	return append(routes, h.forwarders.routes(q)...)
+	for i := range routes {
+		routes[i].Fallback = routes[i].Fallback || theirs != nil
+	}
+	return append(routes, theirs...)
+}
+
+func (h *handler) sharesListener(other *handler) bool {
+	a, b := h.server, other.server
+	return a.Port == b.Port && slices.ContainsFunc(a.ListenHosts, func(host string) bool {
+		return slices.Contains(b.ListenHosts, host)
+	})
 }

@@ -4,6 +4,7 @@ package validate
 
 import (
 	"context"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -24,15 +25,20 @@ import (
 )
 
 type handler struct {
-	next     plugin.Handler
-	zones    []string
-	subtrees dnsname.Set
-	resolver *resolver.Resolver
-	block    *handoff.Block
-	pool     upstream.Pool
-	keyState *dnssec.KeyState
-	holdDown time.Duration
-	server   *dnsserver.Config
+	next       plugin.Handler
+	zones      []string
+	subtrees   dnsname.Set
+	resolver   *resolver.Resolver
+	block      *handoff.Block
+	pool       upstream.Pool
+	mode       string
+	cacheSize  int
+	keysStored bool
+	// refreshProblems has, by zone, why the last refresh of its trust anchor failed.
+	refreshProblems sync.Map
+	keyState        *dnssec.KeyState
+	holdDown        time.Duration
+	server          *dnsserver.Config
 	// outdated has the questions for which the stock cache holds what a backend no longer has.
 	outdated *lru.Cache[dns.Question, struct{}]
 

@@ -4,12 +4,14 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"strconv"
 	"strings"
 	"testing"
 	"time"
 
 	"github.com/miekg/dns"
 	appsv1 "k8s.io/api/apps/v1"
+	autoscalingv2 "k8s.io/api/autoscaling/v2"
 	corev1 "k8s.io/api/core/v1"
 	policyv1 "k8s.io/api/policy/v1"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
@@ -64,7 +66,8 @@ func helm(t *testing.T, args ...string) harness.Result {
 func render(t *testing.T, values ...string) (objects []runtime.Object) {
 	t.Helper()
 	file := harness.WriteFile(t, harness.Dir(t), "values.yaml",
-		"monitoring: {serviceMonitor: true, alerts: true, labels: {release: prometheus}}\n"+strings.Join(values, "\n"))
+		"monitoring: {serviceMonitor: true, alerts: true, dashboard: true, labels: {release: prometheus}}\n"+
+			strings.Join(values, "\n"))
 	lint, out := helm(t, "lint", "--strict", "-f", file), helm(t, "template", "-f", file, "test")
 	if lint.Status != 0 || out.Status != 0 {
 		t.Fatalf("%+v\n%s", lint, out.Stderr)
@@ -131,7 +134,7 @@ func checkAlerts(t *testing.T, objects []runtime.Object, tests string) {
 	for _, rest := range strings.Split(rules, "coredns_")[1:] {
 		name, _, _ := strings.Cut(rest, "{")
 		harness.Eventually(t, "the metric "+name, func() bool {
-			return strings.Contains(harness.Metrics(t, 9153), "\ncoredns_"+name+"{")
+			return strings.Contains(harness.Metrics(t, 9153), "\ncoredns_"+name)
 		})
 	}
 }
@@ -181,9 +184,78 @@ func TestChartSecondary(t *testing.T) {
 func TestChartNamesWhatIsMissing(t *testing.T) {
 	for set, want := range map[string]string{
 		"role=primary": "expected resolver or secondary", "role=secondary": "secondary.tsig.",
+		"resolver.mod=audit": "mod", "resolver.mode=warn": "mode", "replicas=two": "replicas",
+		"resolver.options.validate.prefech=true": "prefech",
 	} {
 		if r := helm(t, "template", "--set", set, "test"); r.Status == 0 || !strings.Contains(r.Stderr, want) {
 			t.Errorf("%s: %+v", set, r)
+		}
+	}
+}
+
+func TestChartValues(t *testing.T) {
+	objects := render(t, `
+replicaCount: 5
+hpa: {enabled: true}
+affinity: {nodeAffinity: {}}
+podAnnotations: {a: b}
+env: [{name: A, value: b}]
+extraVolumes: [{name: more, emptyDir: {}}]
+extraVolumeMounts: [{name: more, mountPath: /more}]
+podDisruptionBudget: {minAvailable: 1}
+service: {ipFamilyPolicy: PreferDualStack}
+extraServers: "corp.example:1053 {\nforward . 10.0.0.1\n}"
+options: {rrsetguard: {mode: audit}}
+resolver:
+  clusterDomain: ""
+  mode: audit
+  recurse: true
+  options:
+    validate: {prefetch: false, key_state: false, cache: 2000000, serve_stale: true}
+    nta: {recheck: 1m authoritative}
+    recurse: {stub: [a.example 10.0.0.1, b.example 10.0.0.2]}`)
+	deployment, corefile := find[*appsv1.Deployment](t, objects), find[*corev1.ConfigMap](t, objects).Data["Corefile"]
+	pod := deployment.Spec.Template
+	find[*autoscalingv2.HorizontalPodAutoscaler](t, objects)
+	if c := pod.Spec.Containers[0]; deployment.Spec.Replicas != nil || pod.Annotations["a"] != "b" ||
+		pod.Spec.Affinity.NodeAffinity == nil || c.Env[0].ValueFrom.ResourceFieldRef.Resource != "limits.memory" ||
+		len(c.Env) != 2 || len(c.VolumeMounts) != 3 || len(pod.Spec.Volumes) != 3 ||
+		*find[*corev1.Service](t, objects).Spec.IPFamilyPolicy != corev1.IPFamilyPolicyPreferDualStack {
+		t.Errorf("%+v", pod)
+	}
+	for part, want := range map[string]bool{
+		"mode audit": true, "cache 2000000": true, "stub b.example": true, "corp.example:1053": true, "prefetch": false,
+		"recheck 5m": false, "resolv.conf": false,
+	} {
+		if strings.Contains(corefile, part) != want {
+			t.Errorf("%q in\n%s", part, corefile)
+		}
+	}
+	dir := harness.Dir(t)
+	harness.WriteFile(t, dir, "Corefile", corefile)
+	if r := harness.Run(t, dir, harness.Binary(t, "coredns"), "-check"); r.Status != 0 {
+		t.Errorf("%+v\n%s", r, corefile)
+	}
+
+	whole := render(t, "replicaCount: 5", `corefile: ".:1053 {\nwhoami\n}"`)
+	other := find[*appsv1.Deployment](t, whole).Spec
+	if strings.TrimSpace(find[*corev1.ConfigMap](t, whole).Data["Corefile"]) != ".:1053 {\nwhoami\n}" ||
+		*other.Replicas != 5 ||
+		other.Template.Annotations["checksum/config"] == pod.Annotations["checksum/config"] {
+		t.Errorf("%+v", other)
+	}
+}
+
+// The schema lists each plugin's options, to refuse a mistyped one.
+func TestChartSchemaHasEveryOption(t *testing.T) {
+	schema, dir := harness.ReadFile(t, filepath.Join(harness.Root(), "deploy/chart/values.schema.json")), harness.Dir(t)
+	for _, name := range strings.Fields("validate recurse nta ixfrsec rrsetguard control") {
+		said := harness.StartError(t, dir, ".:{port} {\n{bind}\n"+name+" {\nunheard_of\n}\n}")
+		_, options, listed := strings.Cut(said, "one of ")
+		for option := range strings.SplitSeq(strings.TrimSpace(options), ", ") {
+			if !listed || !strings.Contains(schema, strconv.Quote(option)) {
+				t.Errorf("%s: the schema lacks %q", name, option)
+			}
 		}
 	}
 }

@@ -115,6 +115,37 @@ func TestFleet(t *testing.T) {
 		t.Errorf("without an end time: %d", status)
 	}
 
+	t.Log("a refused edit")
+	working := "domain: c.test, until: " + in(time.Hour)
+	for _, end := range []func(){
+		func() {
+			c.apply("edited", working)
+			c.waitState("edited", "Active")
+			c.must("DELETE", anchorsPath+"/edited", "")
+		},
+		func() { replicas[1].Must(t, "nta", "remove", "c.test") },
+	} {
+		c.apply("edited", working)
+		c.waitState("edited", "Active")
+		c.apply("edited", "domain: c.test, until: "+in(8*24*time.Hour))
+		if message := c.waitState("edited", "Refused"); !strings.Contains(message, "stays off") {
+			t.Error(message)
+		}
+		settle()
+		replicas.expect(t, "c.test", "covered")
+		end()
+		replicas.expect(t, "c.test", "bogus")
+	}
+	c.must("DELETE", anchorsPath+"/edited", "")
+	if !slices.ContainsFunc(replicas, func(s *harness.Server) bool {
+		return strings.Contains(s.Log(), "was refused")
+	}) {
+		t.Error("the refusal was not logged")
+	}
+	if r := replicas[0].Must(t, "flush", "c.test"); !strings.Contains(r.Stderr, "one replica only") {
+		t.Errorf("%+v", r)
+	}
+
 	t.Log("a recheck on one replica")
 	relay.Edit(func(query, reply *dns.Msg) *dns.Msg {
 		if q := query.Question[0]; q.Name == "mended.test." && q.Qtype == dns.TypeDNSKEY {

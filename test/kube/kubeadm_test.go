@@ -61,8 +61,8 @@ func TestKubeadm(t *testing.T) {
 		return replies
 	}
 	before := run(regexp.MustCompile(`(?m)^\+.*\n`).ReplaceAllString(diff, ""), "insecure", "insecure")
-	after := run(strings.Replace(strings.ReplaceAll(diff, "\n+", "\n "), "validate {",
-		"validate {\ntrust_anchor "+h.Anchor, 1), "bogus", "secure")
+	after := run(strings.Replace(strings.ReplaceAll(diff, "\n+", "\n "), "mode audit",
+		"trust_anchor "+h.Anchor, 1), "bogus", "secure")
 	if fmt.Sprint(before) != fmt.Sprint(after) {
 		t.Errorf("before:\n%s\nafter:\n%s", before, after)
 	}

@@ -176,8 +176,9 @@ func commands(t *testing.T, w *world) {
 	}
 
 	for command, want := range map[string]string{
-		"why www.nsec.tld": "\nsecure", "why tobroken.nsec.tld": "nta add expired.tld",
-		"why www.dead.tld": "no name server",
+		"why www.nsec.tld": "\nsecure", "why www.child.beside-strips.tld": "\nsecure",
+		"why tobroken.nsec.tld":                            "nta add expired.tld",
+		"why www.dead.tld":                                 "no name server",
 		"caa check --issuer other.example policy.same.tld": "denied", "why a --resolver 127.0.0.1": "does not go with",
 	} {
 		r := h.Dnskeel(t, w.Dir,

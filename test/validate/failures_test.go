@@ -6,6 +6,7 @@ import (
 	"math/rand/v2"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"testing"
 
 	"github.com/miekg/dns"
@@ -105,6 +106,16 @@ func randomNames(t *testing.T, h *harness.Hierarchy, upstream *harness.Process) 
 }
 
 func validatingUpstream(t *testing.T, h *harness.Hierarchy, upstream *harness.Process) {
+	var failed atomic.Bool
+	once := start(t, h.Anchor, withHabit(t, upstream.Addr, func(query, reply *dns.Msg, _ bool) *dns.Msg {
+		if !failed.Swap(true) {
+			return new(dns.Msg).SetRcode(query, dns.RcodeServerFailure)
+		}
+		return reply
+	}), "", "")
+	if m := harness.Ask(t, once.Addr, "www.alg5.test", dns.TypeA); status(m) != "insecure" {
+		t.Errorf("after one SERVFAIL:\n%v", m)
+	}
 	unbound := harness.Unbound(t, upstream.Port(), fmt.Sprintf("  trust-anchor-file: %q\n", h.Anchor))
 	for _, s := range []*harness.Server{
 		start(t, h.Anchor, unbound.Addr, "mode audit", ""),

@@ -251,9 +251,9 @@ func privateNames(t *testing.T, h *harness.Hierarchy, upstream *harness.Process)
 		switch q := query.Question[0]; {
 		case q.Name == "old.corp." && query.IsEdns0() != nil:
 			reply.Rcode, reply.Question = dns.RcodeFormatError, nil
-		case q.Name == "app.corp.":
+		case strings.HasPrefix(q.Name, "app."):
 			reply.Answer = []dns.RR{
-				mustRR("app.corp. 60 CNAME www.nsec.test."), mustRR("www.nsec.test. 60 A 192.0.2.66"),
+				mustRR(q.Name + " 60 CNAME www.nsec.test."), mustRR("www.nsec.test. 60 A 192.0.2.66"),
 			}
 		case q.Name == "db.corp.":
 			reply.Answer = []dns.RR{mustRR("db.corp. 60 CNAME ns.own.test.")}
@@ -285,6 +285,9 @@ func privateNames(t *testing.T, h *harness.Hierarchy, upstream *harness.Process)
 		"\n}\nforward . "+router, "", "")
 	if m := harness.Ask(t, blocks.Addr, "www.plain.test", dns.TypeA); len(m.Answer) == 0 {
 		t.Errorf("with a block for the router:\n%v", m)
+	}
+	if m := harness.Ask(t, blocks.Addr, "app.plain.test", dns.TypeA); !strings.Contains(m.String(), "192.0.2.2") {
+		t.Errorf("an alias that leaves that block:\n%v", m)
 	}
 	for _, query := range relay.Queries() {
 		if name := query.Question[0].Name; strings.HasSuffix(name, "corp.") || strings.HasSuffix(name, "own.test.") {

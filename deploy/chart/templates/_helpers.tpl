@@ -20,3 +20,35 @@ namespace: {{ .Release.Namespace | quote }}
 labels:
   {{- include "dnskeel.labels" . | nindent 2 }}
 {{- end -}}
+
+{{/* The lines of a plugin's block, from a map of its options. */}}
+{{- define "dnskeel.options" -}}
+{{- range $name, $given := . }}
+{{- range $value := ternary $given (list $given) (kindIs "slice" $given) }}
+{{- if kindIs "bool" $value }}
+{{- if $value }}
+    {{ $name }}
+{{- end }}
+{{- else if kindIs "float64" $value }}
+    {{ $name }} {{ int64 $value }}
+{{- else if not (kindIs "invalid" $value) }}
+    {{ $name }} {{ $value }}
+{{- end }}
+{{- end }}
+{{- end }}
+{{- end -}}
+
+{{/* A plugin, from its first line and maps of options, of which the last wins. */}}
+{{- define "dnskeel.plugin" -}}
+{{- $options := dict }}
+{{- range $layer := rest . }}
+{{- range $name, $value := $layer }}
+{{- $_ := set $options $name $value }}
+{{- end }}
+{{- end }}
+{{- first . }}
+{{- with include "dnskeel.options" $options }} {
+{{- . }}
+}
+{{- end }}
+{{- end -}}

@@ -24,5 +24,22 @@ metadata:
     {{- toYaml . | nindent 4 }}
     {{- end }}
 spec:
-  {{- .Files.Get (printf "alerts/%s.yaml" .Values.role) | replace "OURS" $ours | nindent 2 }}
+  groups:
+    {{- range $file := list .Values.role "common" }}
+    {{- $.Files.Get (printf "alerts/%s.yaml" $file) | trimPrefix "groups:\n" | replace "OURS" $ours | nindent 2 }}
+    {{- end }}
+{{- end }}
+
+{{- if .Values.monitoring.dashboard }}
+---
+apiVersion: v1
+kind: ConfigMap
+metadata:
+  name: {{ include "dnskeel.name" . }}-dashboard
+  namespace: {{ .Release.Namespace | quote }}
+  labels:
+    {{- include "dnskeel.labels" . | nindent 4 }}
+    grafana_dashboard: "1"
+data:
+  dnskeel.json: {{ .Files.Get "dashboard.json" | toJson }}
 {{- end }}

@@ -9,7 +9,12 @@ spec:
   clusterIP: {{ quote . }}
   {{- end }}
   {{- if ne .Values.service.type "ClusterIP" }}
-  externalTrafficPolicy: Local # NOTIFY and transfers are judged by the sender's address
+  externalTrafficPolicy: {{ default "Local" .Values.service.externalTrafficPolicy }}
+  {{- end }}
+  {{- range $key := list "clusterIPs" "ipFamilyPolicy" "ipFamilies" "loadBalancerIP" }}
+  {{- with get $.Values.service $key }}
+  {{ $key }}: {{ toJson . }}
+  {{- end }}
   {{- end }}
   selector:
     {{- include "dnskeel.selector" . | nindent 4 }}

@@ -1,10 +1,13 @@
 {{- $secondary := eq .Values.role "secondary" }}
+{{- $hpa := default dict .Values.hpa }}
 apiVersion: apps/v1
 kind: {{ ternary "StatefulSet" "Deployment" $secondary }}
 metadata:
   {{- include "dnskeel.metadata" . | nindent 2 }}
 spec:
-  replicas: {{ .Values.replicas }}
+  {{- if not $hpa.enabled }}
+  replicas: {{ ternary .Values.replicas .Values.replicaCount (kindIs "invalid" .Values.replicaCount) }}
+  {{- end }}
   {{- if $secondary }}
   serviceName: {{ include "dnskeel.name" . }}-pods
   podManagementPolicy: Parallel
@@ -21,9 +24,7 @@ spec:
             storage: {{ .Values.secondary.storage.size }}
   {{- else }}
   strategy:
-    rollingUpdate:
-      maxUnavailable: 0
-      maxSurge: 1
+    rollingUpdate: {{ default (dict "maxUnavailable" 0 "maxSurge" 1) .Values.rollingUpdate | toJson }}
   {{- end }}
   selector:
     matchLabels:
@@ -32,8 +33,15 @@ spec:
     metadata:
       labels:
         {{- include "dnskeel.labels" . | nindent 8 }}
+        {{- with .Values.podLabels }}
+        {{- toYaml . | nindent 8 }}
+        {{- end }}
       annotations:
-        # reload notices a changed Corefile, but not a changed file that it names.
+        {{- with .Values.podAnnotations }}
+        {{- toYaml . | nindent 8 }}
+        {{- end }}
+        # A change rolls the pods, so a wrong one stops the rollout while the old pods serve.
+        checksum/config: {{ include "dnskeel.corefile" . | sha256sum }}
         checksum/trust-anchors: {{ sha256sum .Values.resolver.trustAnchors }}
     spec:
       serviceAccountName: {{ include "dnskeel.name" . }}
@@ -47,13 +55,19 @@ spec:
       {{- end }}
       nodeSelector: {{ toJson .Values.nodeSelector }}
       tolerations: {{ toJson .Values.tolerations }}
+      affinity: {{ toJson .Values.affinity }}
+      terminationGracePeriodSeconds: {{ default 30 .Values.terminationGracePeriodSeconds }}
       topologySpreadConstraints:
+        {{- with .Values.topologySpreadConstraints }}
+        {{- toYaml . | nindent 8 }}
+        {{- else }}
         - maxSkew: 1
           topologyKey: kubernetes.io/hostname
           whenUnsatisfiable: ScheduleAnyway
           labelSelector:
             matchLabels:
               {{- include "dnskeel.selector" . | nindent 14 }}
+        {{- end }}
       securityContext:
         runAsNonRoot: true
         runAsUser: 65532
@@ -66,6 +80,13 @@ spec:
           image: "{{ .Values.image.repository }}:{{ .Values.image.tag | default .Chart.AppVersion }}"
           imagePullPolicy: {{ .Values.image.pullPolicy }}
           args: [-conf, /etc/coredns/Corefile]
+          env:
+            - name: GOMEMLIMIT
+              valueFrom:
+                resourceFieldRef: {resource: limits.memory, divisor: "1"}
+            {{- with .Values.env }}
+            {{- toYaml . | nindent 12 }}
+            {{- end }}
           securityContext:
             allowPrivilegeEscalation: false
             readOnlyRootFilesystem: true
@@ -94,12 +115,21 @@ spec:
             - {name: tsig, mountPath: /etc/dnskeel, readOnly: true}
             - {name: zones, mountPath: /var/lib/dnskeel}
             {{- end }}
+            {{- with .Values.extraVolumeMounts }}
+            {{- toYaml . | nindent 12 }}
+            {{- end }}
+        {{- with .Values.extraContainers }}
+        {{- toYaml . | nindent 8 }}
+        {{- end }}
       volumes:
+        {{- with .Values.extraVolumes }}
+        {{- toYaml . | nindent 8 }}
+        {{- end }}
         - name: config
           configMap:
             name: {{ include "dnskeel.name" . }}
         - name: run
-          emptyDir: {medium: Memory, sizeLimit: 1Mi}
+          emptyDir: {medium: Memory, sizeLimit: 4Mi}
         {{- if $secondary }}
         - name: tsig
           secret:
@@ -112,7 +142,23 @@ kind: PodDisruptionBudget
 metadata:
   {{- include "dnskeel.metadata" . | nindent 2 }}
 spec:
-  maxUnavailable: 1
+  {{- default (dict "maxUnavailable" 1) .Values.podDisruptionBudget | toYaml | nindent 2 }}
   selector:
     matchLabels:
       {{- include "dnskeel.selector" . | nindent 6 }}
+
+{{- if $hpa.enabled }}
+---
+apiVersion: autoscaling/v2
+kind: HorizontalPodAutoscaler
+metadata:
+  {{- include "dnskeel.metadata" . | nindent 2 }}
+spec:
+  scaleTargetRef:
+    apiVersion: apps/v1
+    kind: {{ ternary "StatefulSet" "Deployment" $secondary }}
+    name: {{ include "dnskeel.name" . }}
+  minReplicas: {{ $hpa.minReplicas }}
+  maxReplicas: {{ $hpa.maxReplicas }}
+  metrics: {{ toJson $hpa.metrics }}
+{{- end }}

@@ -317,3 +317,8 @@ func TestInspectCache(t *testing.T) {
 		StaleFor:        2 * time.Hour, VerifyStale: true,
 	}))
 }
+
+func TestTemplateZones(t *testing.T) {
+	config := withConfig(t, "template IN A a.test", "template IN AAAA b.test", "template IN A c.test {\nfallthrough\n}")
+	pt.Want(t, "zones", fmt.Sprint(compat.TemplateZones(config.Handler("template"))), "[a.test.]")
+}

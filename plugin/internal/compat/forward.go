@@ -3,6 +3,7 @@ package compat
 import (
 	"context"
 	"errors"
+	"maps"
 	"math"
 	"net"
 	"slices"
@@ -177,4 +178,14 @@ func Forwards(block *dnsserver.Config) (all []*Forward) {
 		all = append(all, f)
 	}
 	return all
+}
+
+// DistinctUpstreams returns each address of the plugins once, in order. Unlike
+// Upstreams, it does not advance a round robin.
+func DistinctUpstreams(lines []*Forward) (all []*ForwardUpstream) {
+	for _, f := range lines {
+		all = slices.AppendSeq(all, maps.Values(f.upstreams))
+	}
+	slices.SortStableFunc(all, func(a, b *ForwardUpstream) int { return strings.Compare(a.Addr(), b.Addr()) })
+	return slices.CompactFunc(all, func(a, b *ForwardUpstream) bool { return a.Addr() == b.Addr() })
 }

@@ -14,6 +14,8 @@ import (
 	"github.com/coredns/coredns/plugin/file"
 	"github.com/coredns/coredns/plugin/hosts"
 	"github.com/coredns/coredns/plugin/pkg/dnsutil"
+	"github.com/coredns/coredns/plugin/pkg/fall"
+	"github.com/coredns/coredns/plugin/template"
 	"github.com/coredns/coredns/plugin/transfer"
 	"github.com/miekg/dns"
 )
@@ -83,4 +85,18 @@ func HostsHas(h *hosts.Hosts, qname string) bool {
 	}
 	return plugin.Zones(h.Origins).Contains(qname) &&
 		len(h.LookupStaticHostV4(qname))+len(h.LookupStaticHostV6(qname)) > 0
+}
+
+// TemplateZones returns the zones in which the template plugin answers every query for
+// an address.
+func TemplateZones(h plugin.Handler) (zones []string) {
+	stock, ok := h.(template.Handler)
+	for i := 0; ok && i < len(stock.Templates); i++ {
+		t := fieldsOf(&stock.Templates[i])
+		if qtype := *field[uint16](t, "qtype"); (qtype == dns.TypeA || qtype == dns.TypeANY) &&
+			len(field[fall.F](t, "fall").Zones) == 0 {
+			zones = append(zones, *field[[]string](t, "zones")...)
+		}
+	}
+	return zones
 }

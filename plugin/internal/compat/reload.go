@@ -1,10 +1,15 @@
 package compat
 
 import (
+	"bytes"
+	"errors"
+	"os"
 	"slices"
+	"strings"
 	"sync"
 
 	"github.com/coredns/caddy"
+	"github.com/coredns/caddy/caddyfile"
 )
 
 // IsReload reports whether the Corefile that is being set up replaces a running
@@ -25,14 +30,20 @@ var reload struct {
 // so its callbacks are edited. A second call in one reload replaces the first.
 func OnReloadOutcome(succeeded, failed func()) {
 	running := caddy.Instances()
-	old := running[len(running)-2]
+	old, next := running[len(running)-2], running[len(running)-1]
 
 	reload.Lock()
 	defer reload.Unlock()
-	reload.succeeded, reload.failed = succeeded, failed
+	reload.succeeded, reload.failed = succeeded, func() {
+		// caddy leaves the listeners of health, ready and prometheus running. These stop them.
+		for _, stop := range next.OnRestart {
+			_ = stop() // The reload has failed already.
+		}
+		failed()
+	}
 	if reload.old != old {
 		reload.old = old
-		old.OnRestartFailed = append(old.OnRestartFailed, func() error { return endReload(false) })
+		old.OnRestartFailed = slices.Insert(old.OnRestartFailed, 0, func() error { return endReload(false) })
 		old.OnShutdown = slices.Insert(old.OnShutdown, 0, func() error { return endReload(true) })
 	}
 }
@@ -91,4 +102,46 @@ func AfterListening(c *caddy.Controller, f func()) {
 		c.Set((*afterListening)(nil), after)
 	}
 	after.callbacks = append(after.callbacks, f)
+}
+
+var reloading sync.Mutex
+
+// Reload loads the Corefile again, as the reload plugin does, and returns once it serves.
+func Reload() error {
+	reloading.Lock()
+	defer reloading.Unlock()
+	running := caddy.Instances()
+	if len(running) != 1 {
+		return errors.New("another reload is under way; try again")
+	}
+	input, err := caddy.LoadCaddyfile("dns")
+	if err != nil {
+		return err
+	}
+	next, err := running[0].Restart(input)
+	switch {
+	case err != nil:
+		return withLine(input, errors.New(strings.TrimPrefix(err.Error(), "starting with listener file descriptors: ")))
+	case next == nil:
+		return errors.New("a plugin panicked; see the log")
+	}
+	return nil
+}
+
+// SyntaxError reads the running Corefile's file again. The reload plugin only logs a
+// mistake of this kind, and tries no reload.
+func SyntaxError() error {
+	running := caddy.Instances()
+	if len(running) != 1 {
+		return nil
+	}
+	path := running[0].Caddyfile().Path()
+	if info, err := os.Stat(path); err != nil || !info.Mode().IsRegular() {
+		return nil
+	}
+	text, err := os.ReadFile(path)
+	if err == nil {
+		_, err = caddyfile.Parse(path, bytes.NewReader(text), caddy.ValidDirectives("dns"))
+	}
+	return err
 }

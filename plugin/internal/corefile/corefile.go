@@ -17,6 +17,7 @@ import (
 
 	"github.com/dnskeel/dnskeel/internal/dnsname"
 	"github.com/dnskeel/dnskeel/internal/duration"
+	"github.com/dnskeel/dnskeel/plugin/internal/compat"
 	"github.com/dnskeel/dnskeel/plugin/internal/lifecycle"
 )
 
@@ -249,4 +250,22 @@ type blockNames map[string]int
 // BlockName. The dot before the port may be left out.
 func IsBlockName(text, name string) bool {
 	return strings.EqualFold(text, name) || strings.EqualFold(strings.Replace(text, ":", ".:", 1), name)
+}
+
+// NameOf returns the name of any block, once all plugins have started. A block in which
+// none has called BlockName claims no name, so it cannot change another's.
+func NameOf(b compat.Block) string {
+	names, _ := lifecycle.PerInstance[blockNames](b.Controller)
+	for name, index := range *names {
+		if index == b.Controller.ServerBlockIndex {
+			return name
+		}
+	}
+	config := b.Configs[0]
+	name := strings.TrimPrefix(config.Transport+"://", "dns://") + config.Zone + ":" + config.Port
+	name = strings.TrimSuffix(name+"@"+config.ViewName, "@")
+	if _, taken := (*names)[name]; taken {
+		name += "@" + strings.Join(config.ListenHosts, ",")
+	}
+	return name
 }

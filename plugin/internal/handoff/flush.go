@@ -37,6 +37,9 @@ func (f *flushers) serve(w http.ResponseWriter, r *http.Request) {
 		routes.Fail(w, http.StatusBadRequest, err)
 		return
 	}
+	if domain.IsWildcard() {
+		domain = domain.Parent()
+	}
 	reply := controlapi.FlushReply{Domain: domain.String()}
 	// Later plugins first, or a cache in front would be filled again from theirs.
 	for _, flush := range slices.Backward(f.all) {

@@ -87,6 +87,10 @@ func (e *entry) keepFromReply() {
 	}
 	kept := &dns.OPT{Hdr: dns.RR_Header{Name: "."}}
 	for _, o := range opt.Option {
+		if theirs, ok := o.(*dns.EDNS0_EDE); ok && e.Reason == dnssec.UpstreamError &&
+			theirs.InfoCode == e.EDE().InfoCode {
+			continue // Ours quotes it.
+		}
 		if o.Option() == dns.EDNS0SUBNET || o.Option() != dns.EDNS0EDE && hopByHop(o) {
 			continue
 		}

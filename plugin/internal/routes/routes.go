@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"os"
 
 	"github.com/coredns/caddy"
 
@@ -57,4 +58,26 @@ func write[T any](w http.ResponseWriter, status int, v T) {
 	w.Header().Set("X-Content-Type-Options", "nosniff")
 	w.WriteHeader(status)
 	_ = json.NewEncoder(w).Encode(v) // An error means that the client has gone.
+}
+
+// Reporters is what the plugins of one instance say of themselves.
+type Reporters struct {
+	Status []func(*controlapi.Status)
+	// Replicated says that a plugin knows of other replicas.
+	Replicated bool
+}
+
+// ReportersOf returns those of c's instance, to be changed during setup only.
+func ReportersOf(c *caddy.Controller) *Reporters {
+	r, created := lifecycle.PerInstance[Reporters](c)
+	if created {
+		r.Replicated = os.Getenv("KUBERNETES_SERVICE_HOST") != ""
+	}
+	return r
+}
+
+// OnStatus lets f add to "dnskeel status".
+func OnStatus(c *caddy.Controller, f func(*controlapi.Status)) {
+	r := ReportersOf(c)
+	r.Status = append(r.Status, f)
 }

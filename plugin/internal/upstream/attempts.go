@@ -36,6 +36,10 @@ func (a *attempts) Next(ctx context.Context, rejected dnssec.Verdict) (*dns.Msg,
 		a.last = nil
 		c.blame(rejected)
 		c.vary(a.query.KeepCD)
+		// Data that only the upstream can judge counts only if it comes without CD.
+		if c.gaveData && rejected.Reason == dnssec.UpstreamError {
+			c.cd = a.query.Msg.CheckingDisabled
+		}
 	}
 	for {
 		c := a.pick()
@@ -144,12 +148,16 @@ func (a *attempts) ask(ctx context.Context, c *candidate) (*dns.Msg, error) {
 		c.tries++
 		reply, err := c.Exchange(ctx, query, c.tcp)
 		c.unanswered = err != nil
+		if err == nil {
+			reply.CheckingDisabled = c.cd // Not every server repeats it.
+			c.gaveData = reply.Rcode == dns.RcodeSuccess || reply.Rcode == dns.RcodeNameError
+		}
 		switch {
 		case err != nil && c.needsTCP && !c.large && !c.plain && c.tries < maxTriesPerServer:
 			// It may lack TCP, and ignore the size that we offer.
 			c.tcp, c.large = false, true
-		case err != nil && perhapsCut != nil && c.plain:
-			return perhapsCut, nil // Without EDNS, most that look cut are only well compressed.
+		case err != nil && perhapsCut != nil && !fillsExactly(perhapsCut, size):
+			return perhapsCut, nil
 		case err != nil:
 			return nil, err
 		case !c.tcp && reply.Truncated:

@@ -25,9 +25,9 @@ type candidate struct {
 	needsTCP, large bool
 	// flipped says that it has been asked with and without CD.
 	flipped bool
-	// unanswered is about the last try.
-	unanswered bool
-	fault      dnssec.Verdict
+	// These two are about the last try.
+	unanswered, gaveData bool
+	fault                dnssec.Verdict
 }
 
 // query returns the message for the next try, and the largest datagram that it asks for.
@@ -68,6 +68,13 @@ func (c *candidate) vary(keepCD bool) {
 // was read into. If that ends between two records, all that shows is the lost OPT.
 func mayBeCut(reply *dns.Msg, size int) bool {
 	return reply.IsEdns0() == nil && reply.Len() >= size
+}
+
+// fillsExactly tells a cut reply from one that is whole and only well compressed.
+func fillsExactly(reply *dns.Msg, size int) bool {
+	compressed := *reply
+	compressed.Compress = true
+	return reply.Len() == size || compressed.Len() >= size
 }
 
 // rejectsEDNS follows RFC 6891 section 7.

@@ -6,7 +6,6 @@ import (
 	_ "embed" // The page is embedded.
 	"encoding/json"
 	"html/template"
-	"net"
 	"net/http"
 	"slices"
 	"strings"
@@ -39,17 +38,24 @@ type entry struct {
 type listing struct {
 	Current []entry `json:"current"`
 	Past    []entry `json:"past"`
+	// Incomplete says that the server cannot see its store, so there may be others.
+	Incomplete bool `json:"incomplete,omitempty"`
 }
+
+// History returns the anchors, and whether those are known to be all.
+type History func() (anchors []nta.Anchor, complete bool)
+
+var ports httpd.Ports
 
 // Server is one listener.
 type Server struct {
-	source atomic.Pointer[func() []nta.Anchor]
+	source atomic.Pointer[History]
 	stop   func()
 }
 
 // Listen starts serving. It answers 503 until Show.
 func Listen(address string, log clog.P) (*Server, error) {
-	l, err := net.Listen("tcp", address)
+	l, err := ports.Listen(address)
 	if err != nil {
 		return nil, err
 	}
@@ -61,7 +67,7 @@ func Listen(address string, log clog.P) (*Server, error) {
 }
 
 // Show sets where the anchors come from.
-func (s *Server) Show(history func() []nta.Anchor) { s.source.Store(&history) }
+func (s *Server) Show(history History) { s.source.Store(&history) }
 
 // Close stops serving.
 func (s *Server) Close() { s.stop() }
@@ -72,7 +78,9 @@ func (s *Server) serve(w http.ResponseWriter, r *http.Request) {
 		http.Error(w, "starting", http.StatusServiceUnavailable)
 		return
 	}
-	list := newListing((*source)())
+	history, complete := (*source)()
+	list := newListing(history)
+	list.Incomplete = !complete
 	h := w.Header()
 	h.Set("Content-Security-Policy",
 		"default-src 'none'; style-src 'unsafe-inline'; img-src data:; base-uri 'none'; form-action 'none'")

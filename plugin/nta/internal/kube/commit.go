@@ -82,7 +82,7 @@ func (s *Store) received(u *unstructured.Unstructured, err error) (*resource, er
 	if err != nil {
 		return nil, err
 	}
-	r, err := decode(u)
+	r, err := decode(u, s.clock.now())
 	if err != nil {
 		return nil, err
 	}
@@ -124,6 +124,12 @@ func (s *Store) recordStatus(ctx context.Context, name string, a nta.Anchor) err
 		return err
 	}
 	all, current := r.anchors()
+	// An anchor from before a refused edit can end too.
+	earlier := slices.IndexFunc(all, func(b nta.Anchor) bool { return b.ID == a.ID && b.InForce() })
+	if earlier >= 0 && earlier != current && !a.InForce() && !all[current].Unsaved {
+		all[earlier].Ending = a.Ending
+		return s.writeStatus(ctx, r, all, current)
+	}
 	// The life may have been recorded under another ID meanwhile.
 	same := all[current].ID == a.ID ||
 		a.Unsaved && all[current].Domain == a.Domain && all[current].Expires.Equal(a.Expires)

@@ -41,7 +41,7 @@ type resource struct {
 	Spec              spec   `json:"spec"`
 	Status            status `json:"status,omitzero"`
 
-	// seen is when this process first saw this generation of the spec.
+	// seen is when this process first saw this generation of the spec, by the API server's clock.
 	seen time.Time
 }
 
@@ -93,12 +93,12 @@ func (l life) anchor() nta.Anchor {
 	}
 }
 
-func decode(u *unstructured.Unstructured) (*resource, error) {
+func decode(u *unstructured.Unstructured, now time.Time) (*resource, error) {
 	data, err := u.MarshalJSON()
 	if err != nil {
 		return nil, err
 	}
-	r := &resource{seen: time.Now().UTC().Truncate(time.Second)}
+	r := &resource{seen: now}
 	if err := json.Unmarshal(data, r); err != nil {
 		return nil, fmt.Errorf("%s %s: %w", kind, u.GetName(), err)
 	}
@@ -147,7 +147,7 @@ func (r *resource) anchors() (all []nta.Anchor, current int) {
 	}
 	// Going back to a spec that was only replaced is an edit, not a revival, as
 	// long as its replacement is in force.
-	if current >= 0 && all[current].Cause == nta.Replaced && all[len(all)-1].InForce() {
+	if current >= 0 && all[current].Cause == nta.Replaced && slices.ContainsFunc(all, nta.Anchor.InForce) {
 		current = -1
 	}
 	if current < 0 {
@@ -155,15 +155,24 @@ func (r *resource) anchors() (all []nta.Anchor, current int) {
 	} else if a := &all[current]; a.InForce() {
 		a.Forced, a.Reason, a.Probe = wanted.Forced, wanted.Reason, wanted.Probe
 	}
+	r.replaceEarlier(all, current)
+	return all, current
+}
+
+// replaceEarlier ends the lives before the current one, but only once that has been
+// admitted: an edit that is refused must not end an anchor that works.
+func (r *resource) replaceEarlier(all []nta.Anchor, current int) {
 	for i := range all {
-		if i != current && all[i].InForce() {
-			all[i].Ending = nta.Ending{Ended: r.seen, Cause: nta.Replaced, EndedBy: wanted.AddedBy}
-			if all[i].Expires.Before(r.seen) {
-				all[i].Ending = nta.Ending{Ended: all[i].Expires, Cause: nta.Expired}
-			}
+		switch a := &all[i]; {
+		case i == current || !a.InForce() || all[current].Cause == nta.Refused:
+		case a.Expires.Before(r.seen):
+			a.Ending = nta.Ending{Ended: a.Expires, Cause: nta.Expired}
+		case all[current].Unsaved:
+			a.SupersededBy = all[current].ID
+		default:
+			a.Ending = nta.Ending{Ended: r.seen, Cause: nta.Replaced, EndedBy: r.author()}
 		}
 	}
-	return all, current
 }
 
 // author returns who wrote the spec last, as far as the API server tells.
@@ -182,6 +191,8 @@ func (r *resource) author() string {
 
 // record writes lives into the status.
 func (r *resource) record(all []nta.Anchor, current int) {
+	all[current].Unsaved = false
+	r.replaceEarlier(all, current)
 	a := all[current]
 	r.Status = status{State: active, Message: "validation is off until " + a.Expires.Format(time.RFC3339)}
 	for _, warning := range a.Warnings() {
@@ -192,7 +203,11 @@ func (r *resource) record(all []nta.Anchor, current int) {
 		r.Status.Message = cmp.Or(a.Detail, string(a.Cause)+" at "+a.Ended.Format(time.RFC3339))
 	}
 	for i, a := range all {
-		if i == current || i >= len(all)-maxLives {
+		if i != current && a.InForce() {
+			r.Status.Message += fmt.Sprintf("; validation stays off for %s until %s",
+				a.Domain, a.Expires.Format(time.RFC3339))
+		}
+		if i == current || a.InForce() || i >= len(all)-maxLives {
 			r.Status.History = append(r.Status.History, lifeOf(a))
 		}
 	}

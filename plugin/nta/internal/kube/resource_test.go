@@ -20,7 +20,7 @@ func sample(t *testing.T) *resource {
 	if err != nil {
 		t.Fatal(err)
 	}
-	r, err := decode(u)
+	r, err := decode(u, time.Now())
 	if err != nil {
 		t.Fatal(err)
 	}

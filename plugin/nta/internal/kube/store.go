@@ -9,6 +9,7 @@ import (
 	"maps"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"k8s.io/apimachinery/pkg/util/resourceversion"
@@ -32,6 +33,9 @@ type Store struct {
 	client    dynamic.ResourceInterface
 	namespace string
 	report    func(namespace string, err error)
+	clock     *serverClock
+	// listed is set once the resources have been listed.
+	listed atomic.Bool
 
 	mu        sync.Mutex
 	resources map[string]*resource
@@ -64,18 +68,21 @@ func Open(namespace string, report func(namespace string, err error)) (*Store, e
 		return nil, fmt.Errorf("reading the Kubernetes configuration: %w", err)
 	}
 	config.UserAgent, config.QPS, config.Burst = fieldManager, 100, 200
+	clock := new(serverClock)
+	config.Wrap(clock.readFrom)
 	client, err := dynamic.NewForConfig(config)
 	if err != nil {
 		return nil, err
 	}
 	s := &Store{
-		client: client.Resource(groupResource).Namespace(namespace), namespace: namespace, report: report,
+		client: client.Resource(groupResource).Namespace(namespace), namespace: namespace, report: report, clock: clock,
 		resources: map[string]*resource{}, watchers: map[*func()]struct{}{},
 		changed: make(chan struct{}, 1), err: errors.New("the Kubernetes API has not answered yet"),
 	}
 	ctx, stop := context.WithCancel(context.Background())
 	s.stop = stop
 	s.running.Go(func() { s.notifyUntil(ctx) })
+	s.running.Go(func() { s.recordExpiries(ctx) })
 	tried := make(chan struct{})
 	s.running.Go(func() { s.follow(ctx, sync.OnceFunc(func() { close(tried) })) })
 	select {
@@ -84,6 +91,12 @@ func Open(namespace string, report func(namespace string, err error)) (*Store, e
 	}
 	return s, nil
 }
+
+// Namespace returns the one that is watched.
+func (s *Store) Namespace() string { return s.namespace }
+
+// Listed reports whether the anchors have ever been known.
+func (s *Store) Listed() bool { return s.listed.Load() }
 
 // Close ends the watch.
 func (s *Store) Close() {
@@ -204,10 +217,10 @@ func (s *Store) drop(name string) {
 		return
 	}
 	delete(s.resources, name)
-	if all, current := r.anchors(); all[current].InForce() {
-		a := all[current]
+	all, _ := r.anchors()
+	for _, a := range slices.DeleteFunc(all, func(a nta.Anchor) bool { return !a.InForce() }) {
 		a.Unsaved, a.Ending = false, nta.Ending{
-			Ended: time.Now().UTC().Truncate(time.Second), Cause: nta.Removed, Detail: "its resource was deleted",
+			Ended: s.clock.now(), Cause: nta.Removed, Detail: "its resource was deleted",
 		}
 		s.deleted = append(s.deleted[max(0, len(s.deleted)+1-maxDeleted):], a)
 	}

@@ -16,23 +16,31 @@ import (
 const (
 	// An informer is not used because it backs off for up to a minute, and a
 	// replica should agree with the others soon after an outage.
-	retryInterval  = 500 * time.Millisecond
-	requestTimeout = 10 * time.Second
+	retryInterval, maxOutageInterval = 500 * time.Millisecond, 2 * time.Second
+	// maxRetryInterval is for a server that answers, and refuses or is overloaded.
+	maxRetryInterval = 30 * time.Second
+	requestTimeout   = 10 * time.Second
 	// relistInterval is also how often ended resources are pruned.
 	relistInterval = 10 * time.Minute
 )
 
 // follow keeps the copy up to date. It calls tried after each attempt to list.
 func (s *Store) follow(ctx context.Context, tried func()) {
-	for ctx.Err() == nil {
+	for pause := retryInterval; ctx.Err() == nil; pause *= 2 {
+		began := time.Now()
 		version, err := s.list(ctx)
 		tried()
-		pause := retryInterval
 		if err == nil {
 			s.prune(ctx)
-			if err = s.watch(ctx, version); apierrors.IsForbidden(err) {
-				pause = requestTimeout // Listing is all that works, and it is costly.
-			}
+			err = s.watch(ctx, version)
+		}
+		switch _, answered := errors.AsType[*apierrors.StatusError](err); {
+		case time.Since(began) > maxRetryInterval:
+			pause = retryInterval
+		case answered:
+			pause = min(pause, maxRetryInterval)
+		default:
+			pause = min(pause, maxOutageInterval)
 		}
 		if err != nil && ctx.Err() == nil {
 			s.setErr(explain(err))
@@ -61,7 +69,7 @@ func (s *Store) list(ctx context.Context) (version string, err error) {
 	version = list.GetResourceVersion()
 	listed := map[string]*resource{}
 	for i := range list.Items {
-		if r, err := decode(&list.Items[i]); err == nil { // The schema lets no other in.
+		if r, err := decode(&list.Items[i], s.clock.now()); err == nil { // The schema lets no other in.
 			listed[r.Name] = r
 		}
 	}
@@ -81,6 +89,8 @@ func (s *Store) list(ctx context.Context) (version string, err error) {
 		}
 		s.version = version
 	})
+	s.notify()
+	s.listed.Store(true)
 	return version, nil
 }
 
@@ -104,7 +114,7 @@ func (s *Store) watch(ctx context.Context, version string) error {
 		if !ok {
 			return errors.New("the watch sent something that is no resource")
 		}
-		r, err := decode(u)
+		r, err := decode(u, s.clock.now())
 		s.update(func() {
 			s.version = u.GetResourceVersion()
 			old := s.resources[u.GetName()]
@@ -127,7 +137,7 @@ func (s *Store) prune(ctx context.Context) {
 	due := map[string]string{}
 	s.mu.Lock()
 	for name, r := range s.resources {
-		if r.prunable(time.Now()) {
+		if r.prunable(s.clock.now()) {
 			due[name] = r.ResourceVersion
 		}
 	}
@@ -140,10 +150,11 @@ func (s *Store) prune(ctx context.Context) {
 	}
 }
 
-// recordRevert mends the status of a spec that went back to an ended life. No
+// recordRevert mends the status of a spec that went back to an earlier life. No
 // manager asks for that, since no anchor comes into force.
 func (s *Store) recordRevert(ctx context.Context, r resource) {
-	if all, current := r.anchors(); r.Status.State == active && !all[current].InForce() {
+	if all, current := r.anchors(); (r.Status.State == active) != all[current].InForce() &&
+		!all[current].Unsaved {
 		ctx, cancel := context.WithTimeout(ctx, time.Second)
 		defer cancel()
 		_ = s.writeStatus(ctx, &r, all, current) // Another replica may have been first.

@@ -1,0 +1,68 @@
+{{- define "dnskeel.resolver" -}}
+{{- $options := default dict .Values.resolver.options }}
+{{- with .Values.resolver -}}
+loadbalance
+{{ include "dnskeel.plugin" (list "nta"
+    (dict "store" (print "kubernetes " $.Release.Namespace) "max_lifetime" .maxLifetime "recheck" .recheck)
+    $options.nta) }}
+{{- with .clusterDomain }}
+kubernetes {{ . }} in-addr.arpa ip6.arpa {
+    pods insecure
+    fallthrough in-addr.arpa ip6.arpa
+    ttl 30
+}
+{{- end }}
+{{ include "dnskeel.plugin" (list "validate"
+    (dict "mode" .mode "insecure" (and (not (empty .insecure)) (join " " .insecure))
+        "trust_anchor" (and (not (empty .trustAnchors)) "/etc/coredns/trust-anchors"))
+    $options.validate) }}
+{{- if .recurse }}
+{{ include "dnskeel.plugin" (list "recurse" $options.recurse) }}
+{{- else }}
+loop
+{{ include "dnskeel.plugin" (list (print "forward . " (join " " .upstreams | required "resolver.upstreams is empty"))
+    $options.forward) }}
+{{- end }}
+{{- end }}
+{{- end -}}
+
+{{- define "dnskeel.secondary" -}}
+{{- with .Values.secondary }}
+{{- $key := print " key " (required "secondary.tsig.keyName is empty" .tsig.keyName) }}
+{{- include "dnskeel.plugin" (list (print "ixfrsec " (join " " .zones | required "secondary.zones is empty"))
+    (dict "key_file" "/etc/dnskeel/tsig.key" "directory" "/var/lib/dnskeel"
+        "transfer" (print "from " (join " " .primaries | required "secondary.primaries is empty") $key)
+        "allow" (and (not (empty .allow)) (print (join " " .allow) $key))
+        "secondaries" (and (not (empty .secondaries)) (print (join " " .secondaries) $key)))
+    (default dict .options).ixfrsec) }}
+{{- end }}
+{{- end -}}
+
+{{/* It has no reload plugin, which would pass a change to all pods at once. */}}
+{{- define "dnskeel.corefile" -}}
+{{- if not (has .Values.role (list "resolver" "secondary")) }}
+{{- fail (printf "role is %q, expected resolver or secondary" .Values.role) }}
+{{- end }}
+{{- if .Values.corefile }}
+{{- trim .Values.corefile }}
+{{- else }}
+{{- $options := default dict .Values.options -}}
+.:1053 {
+    errors
+    health :8080 {
+        lameduck 5s
+    }
+    ready :8181
+    prometheus :9153
+    {{- include "dnskeel.plugin" (list "control" $options.control) | nindent 4 }}
+    {{- include "dnskeel.plugin" (list "rrsetguard" $options.rrsetguard) | nindent 4 }}
+    {{- with .Values.extraConfig }}
+    {{- trim . | nindent 4 }}
+    {{- end }}
+    {{- include (print "dnskeel." .Values.role) . | nindent 4 }}
+}
+{{- with .Values.extraServers }}
+{{ trim . }}
+{{- end }}
+{{- end }}
+{{- end -}}

@@ -1,0 +1,93 @@
+package compat
+
+import (
+	"bytes"
+	"cmp"
+	"errors"
+	"fmt"
+	"regexp"
+	"slices"
+	"strings"
+	"unicode"
+
+	"github.com/coredns/caddy"
+	"github.com/coredns/caddy/caddyfile"
+)
+
+// checks is in the storage of an instance that is only being checked.
+type checks struct{ run []func() error }
+
+// IsCheck reports whether c's Corefile is only being checked. Its setup must then
+// bind, lock and write nothing. No OnStartup callback will run.
+func IsCheck(c *caddy.Controller) bool { return c.Get((*checks)(nil)) != nil }
+
+// OnCheck runs f if the Corefile is being checked, once its servers are made.
+func OnCheck(c *caddy.Controller, f func() error) {
+	if all, ok := c.Get((*checks)(nil)).(*checks); ok {
+		all.run = append(all.run, f)
+	}
+}
+
+// Check sets a Corefile up and makes its servers, but starts nothing. caddy's own way
+// to validate would skip the servers, and so miss a zone that is declared twice.
+func Check(input caddy.Input) error {
+	all := new(checks)
+	instance := &caddy.Instance{Storage: map[any]any{(*checks)(nil): all}}
+	private := fieldsOf(instance)
+	*field[string](private, "serverType") = input.ServerType()
+	load := field[caddy.Context](private, "context")
+	if private.err != nil {
+		return private.err
+	}
+	err := caddy.ValidateAndExecuteDirectives(input, instance, false)
+	if err == nil {
+		_, err = (*load).MakeServers()
+	}
+	if err != nil {
+		return withLine(input, err)
+	}
+	for _, check := range all.run {
+		err = errors.Join(err, check())
+	}
+	return err
+}
+
+var (
+	hasLine    = regexp.MustCompile(`\S:\d+( - |: )`)
+	pluginName = regexp.MustCompile(`^plugin/(\w+): `)
+	declaredAs = regexp.MustCompile(`^cannot serve \w+://(\S+):(\d+)`)
+)
+
+// withLine adds file and line to the errors of CoreDNS that lack them.
+func withLine(input caddy.Input, err error) error {
+	text := err.Error()
+	blocks, parseErr := caddyfile.Parse(input.Path(), bytes.NewReader(input.Body()), nil)
+	if parseErr != nil || strings.Contains(text, input.Path()) && hasLine.MatchString(text) {
+		return err
+	}
+	var places, likely []string
+	if m := pluginName.FindStringSubmatch(text); m != nil {
+		for _, block := range blocks {
+			for _, token := range block.Tokens[m[1]] {
+				place := fmt.Sprintf("%s:%d", cmp.Or(token.File, input.Path()), token.Line)
+				if token.Text == m[1] {
+					places = append(places, place)
+				} else if len(token.Text) > 2 && strings.Contains(text, token.Text) {
+					likely = append(likely, place)
+				}
+			}
+		}
+	} else if m := declaredAs.FindStringSubmatch(text); m != nil {
+		key := regexp.MustCompile(`(?i)(^|[\s/])` + regexp.QuoteMeta(strings.TrimSuffix(m[1], ".")) + `\.?(:` + m[2] +
+			`)?\s.*{`)
+		for i, line := range strings.Split(string(input.Body()), "\n") {
+			if key.MatchString(line) && !unicode.IsSpace(rune(line[0])) {
+				places = append(places, fmt.Sprintf("%s:%d", input.Path(), i+1))
+			}
+		}
+	}
+	if likely != nil {
+		places = slices.Compact(likely)
+	}
+	return fmt.Errorf("%s: %w", cmp.Or(strings.Join(places, " or "), input.Path()), err)
+}

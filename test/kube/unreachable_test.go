@@ -1,0 +1,54 @@
+package kube
+
+import (
+	"fmt"
+	"io"
+	"net/http"
+	"net/http/httptest"
+	"strings"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/dnskeel/dnskeel/test/harness"
+)
+
+// No real API server refuses on demand, so this one is a mock.
+func TestAReplicaThatCannotListKnowsNothing(t *testing.T) {
+	var lists atomic.Int32
+	api := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		lists.Add(1)
+		w.WriteHeader(http.StatusForbidden)
+	}))
+	defer api.Close()
+	t.Setenv("KUBECONFIG", writeKubeconfig(t, api.URL))
+	ready, page, metrics := harness.Addr(harness.Port(t)), harness.Addr(harness.Port(t)), harness.Port(t)
+	corefile := fmt.Sprintf(
+		".:{port} {\n{bind}\ncontrol\nready %s\nprometheus %s\nnta {\nstore kubernetes\ndisclose %s\n}\n}",
+		ready, harness.Addr(metrics), page)
+	began := time.Now()
+	s := harness.CoreDNS(t, harness.Dir(t), harness.Port(t), corefile)
+	get := func(url string) string {
+		resp, err := http.Get("http://" + url)
+		harness.Must(t, err)
+		defer resp.Body.Close()
+		body, _ := io.ReadAll(resp.Body)
+		return resp.Status + string(body)
+	}
+	if got := get(ready + "/ready"); !strings.HasPrefix(got, "503") && time.Since(began) < 30*time.Second {
+		t.Errorf("ready: %s", got)
+	}
+	if got := get(page); !strings.Contains(got, "does not know") || strings.Contains(got, "No domain is exempt") {
+		t.Errorf("the page: %s", got)
+	}
+	harness.Eventually(t, "the fourth list", func() bool { return lists.Load() >= 4 })
+	if time.Since(began) < 3500*time.Millisecond {
+		t.Error("it does not back off")
+	}
+	const connected = "coredns_nta_kubernetes_connected{"
+	before := harness.Metrics(t, metrics)
+	s.Reload(strings.Replace(corefile, "store kubernetes\n", "", 1))
+	if !strings.Contains(before, connected) || strings.Contains(harness.Metrics(t, metrics), connected) {
+		t.Error("the namespace's metric does not follow the Corefile")
+	}
+}
