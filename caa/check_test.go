@@ -257,12 +257,13 @@ func TestNameServerLimit(t *testing.T) {
 		resolver["z. NS"] += fmt.Sprintf("z. 60 NS n%d.,", i)
 		resolver[fmt.Sprintf("n%d. A", i)] = fmt.Sprintf("|n%d. 60 A 192.0.2.%[1]d", i)
 	}
-	asked := 0
+	var asked atomic.Int32
 	exchange := Authoritative(resolver.exchange, func(context.Context, netip.Addr, *dns.Msg) (*dns.Msg, error) {
-		asked++
+		asked.Add(1)
 		return nil, errors.New("unreachable")
 	})
-	if r := check(t, exchange, RFC8659, "z"); r.Outcome != Unknown || asked == 0 || asked > recurse.MaxQueries/2 {
-		t.Error(r.Outcome, asked)
+	if r := check(t, exchange, RFC8659, "z"); r.Outcome != Unknown || asked.Load() == 0 ||
+		asked.Load() > recurse.MaxQueries/2 {
+		t.Error(r.Outcome, asked.Load())
 	}
 }

@@ -63,7 +63,7 @@ func (m *Manager) refreshLocked() {
 			continue
 		}
 		decided = append(decided, next)
-		if next.Cause == Refused && m.states[lifeOf(a)] == nil && m.cfg.OnChange != nil {
+		if next.Cause == Refused && (a.Unsaved || m.states[lifeOf(a)] == nil) && m.cfg.OnChange != nil {
 			m.cfg.OnChange(next)
 		}
 	}

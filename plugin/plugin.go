@@ -20,5 +20,6 @@ import (
 func init() { dnsserver.Directives = order.Splice(dnsserver.Directives) }
 
 // Check reads a Corefile and the files that it names, and returns what is wrong with
-// them. It binds nothing and writes nothing, so it can run beside a server.
+// them. It binds nothing and writes nothing, so it can run beside a server. It turns
+// the log off, so the process should exit afterwards.
 func Check(corefile caddy.Input) error { return compat.Check(corefile) }

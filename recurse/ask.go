@@ -48,8 +48,9 @@ type asking struct {
 	sent, hurried bool
 	deadline      time.Time
 
-	// unauthoritative is served if nothing better comes.
-	unauthoritative *reply
+	// unauthoritative is served if nothing better comes soon. empty says nothing at all, as
+	// a lame server does too, so it counts only if every server has had its say.
+	unauthoritative, empty *reply
 	// problem is the most telling so far, and stop a limit that forbids more queries.
 	problem string
 	stop    *Failure
@@ -58,9 +59,12 @@ type asking struct {
 }
 
 type candidate struct {
-	server netip.AddrPort
-	tries  int
+	server  netip.AddrPort
+	tries   int
+	replied bool
 }
+
+func (c *candidate) isMute() bool { return !c.replied }
 
 // event is the end of an exchange with from, or else of a lookup of addresses.
 type event struct {
@@ -84,7 +88,11 @@ func (t *task) ask(d *delegation, q question, options askOptions) (*reply, *Fail
 	if a.probe {
 		a.deadline = time.Now().Add(probeTimeout)
 	}
-	if r := cmp.Or(a.run(), a.unauthoritative); r != nil {
+	r := cmp.Or(a.run(), a.unauthoritative)
+	if r == nil && a.pending == 0 && a.stop == nil && !slices.ContainsFunc(a.candidates, (*candidate).isMute) {
+		r = a.empty
+	}
+	if r != nil {
 		t.cache.noteOutcome(d.zone, nil, t.epoch)
 		return r, nil
 	}
@@ -93,7 +101,8 @@ func (t *task) ask(d *delegation, q question, options askOptions) (*reply, *Fail
 	}
 	f := fail(NoAuthority, "no name server of %s answers: %s",
 		zoneText(d.zone), cmp.Or(a.problem, "none has an address"))
-	if a.sent && !a.probe && !a.answered && a.rejected == nil && t.ctx.Err() == nil {
+	// Some servers drop every type but A, so only that one says anything of the zone.
+	if a.sent && !a.probe && !a.answered && q.qtype == dns.TypeA && a.rejected == nil && t.ctx.Err() == nil {
 		t.suspectOutage(d, f)
 	}
 	return nil, f
@@ -293,7 +302,7 @@ func (a *asking) take(e event) *reply {
 }
 
 func (a *asking) takeReply(c *candidate, m *dns.Msg) *reply {
-	c.tries = maxTries
+	c.tries, c.replied = maxTries, true
 	r, err := read(m, a.d.zone, a.q)
 	if err == nil {
 		r.server = c.server
@@ -302,7 +311,11 @@ func (a *asking) takeReply(c *candidate, m *dns.Msg) *reply {
 		}
 		// Some load balancers never set AA, and resolvers put up with them.
 		err = errors.New("answers without authority")
-		if !a.cfg.RequireAuthority {
+		switch {
+		case a.cfg.RequireAuthority:
+		case r.answer == nil && !hasType(r.authority, dns.TypeSOA):
+			a.empty = r
+		default:
 			a.unauthoritative = cmp.Or(a.unauthoritative, r)
 		}
 	}

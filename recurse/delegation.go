@@ -9,6 +9,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/dnskeel/dnskeel/internal/dnsname"
+	"github.com/dnskeel/dnskeel/internal/record"
 )
 
 // Bounds on what is kept of one referral.
@@ -39,7 +40,7 @@ type serverSet struct {
 func newServerSet(ns, extra []dns.RR, bailiwick dnsname.Name) serverSet {
 	s := serverSet{hosts: hostsOf(ns), glue: map[dnsname.Name][]netip.Addr{}, ttl: lifetime(ns)}
 	for _, rr := range extra {
-		owner, addresses := dnsname.Of(rr.Header().Name), addressesOf([]dns.RR{rr})
+		owner, addresses := dnsname.Of(rr.Header().Name), record.Addresses([]dns.RR{rr})
 		_, named := slices.BinarySearch(s.hosts, owner)
 		if named && addresses != nil && owner.Within(bailiwick) && rr.Header().Class == dns.ClassINET &&
 			len(s.glue[owner]) < maxHostAddresses && (s.glue[owner] != nil || len(s.glue) < maxHosts) {
@@ -112,7 +113,7 @@ func (t *task) learn(d *delegation, q question, r *reply) {
 	}
 	if isAddressType(q.qtype) && r.target == "" && r.answer != nil &&
 		(slices.Contains(d.parent.hosts, q.name) || slices.Contains(d.child.hosts, q.name)) {
-		t.cache.putAddresses(q, addressesOf(r.answer), d.until(t.cfg.Now(), lifetime(r.answer)), t.epoch)
+		t.cache.putAddresses(q, record.Addresses(r.answer), d.until(t.cfg.Now(), lifetime(r.answer)), t.epoch)
 	}
 	if r.ns == nil {
 		return

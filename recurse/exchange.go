@@ -65,9 +65,10 @@ func (all *exchanges) inFlight() int {
 }
 
 // join returns the exchange for key, which it starts with run if need be. It returns
-// nil if there is no room. Otherwise the caller must call leave.
+// nil if there is no room. Otherwise the caller must call leave. prompt says that the
+// server is known to answer soon.
 func (all *exchanges) join(
-	key exchangeKey, zone dnsname.Name, share int, run func(context.Context) (*dns.Msg, error),
+	key exchangeKey, zone dnsname.Name, share int, prompt bool, run func(context.Context) (*dns.Msg, error),
 ) *exchange {
 	all.mu.Lock()
 	defer all.mu.Unlock()
@@ -77,6 +78,10 @@ func (all *exchanges) join(
 	}
 	slots := [...]slot{{zone: zone}, {domain: zone.Ancestor(2)}, {server: key.server.Addr()}, {}}
 	for i, limit := range [...]int{maxZoneInFlight, maxGroupInFlight, maxGroupInFlight, maxInFlight} {
+		// "co.uk" is a second-level domain too, whose healthy zones must not starve.
+		if slots[i].domain != "" && (prompt || all.counts[slots[0]] == 0) {
+			limit *= 3
+		}
 		if all.counts[slots[i]] >= share*limit {
 			return nil
 		}
@@ -130,9 +135,11 @@ func (t *task) begin(key exchangeKey, zone dnsname.Name, first bool) (*exchange,
 	if first {
 		share = 1
 	}
+	rated := t.servers.rate(key.server, zone)
+	prompt := !rated.avoided && rated.rtt > 0 && rated.rtt < firstPatience
 	run := func(ctx context.Context) (*dns.Msg, error) { return t.converse(ctx, key) }
 	for wait := 5 * time.Millisecond; ; wait *= 2 {
-		if x := t.exchanges.join(key, zone, share, run); x != nil {
+		if x := t.exchanges.join(key, zone, share, prompt, run); x != nil {
 			return x, nil
 		}
 		if wait >= maxSlotWait || t.ctx.Err() != nil {

@@ -11,6 +11,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/dnskeel/dnskeel/internal/dnsname"
+	"github.com/dnskeel/dnskeel/internal/record"
 )
 
 // Bounds on the servers that NameServers returns.
@@ -86,7 +87,7 @@ func NameServers(ctx context.Context, resolver Exchange, zone string) (servers [
 			if f != nil {
 				return nil, fmt.Errorf("finding the name servers: %w", f)
 			}
-			servers = append(servers, addressesOf(hops[len(hops)-1].answer)...)
+			servers = append(servers, record.Addresses(hops[len(hops)-1].answer)...)
 			slices.SortFunc(servers, netip.Addr.Compare)
 			servers = slices.Compact(servers)
 			if len(hosts) > maxListedHosts || len(servers) > maxListedAddresses {

@@ -9,6 +9,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/dnskeel/dnskeel/internal/dnsname"
+	"github.com/dnskeel/dnskeel/internal/record"
 	"github.com/dnskeel/dnskeel/internal/textfile"
 	"github.com/dnskeel/dnskeel/internal/zonefile"
 )
@@ -53,7 +54,7 @@ func ReadHints(path string) (hints []netip.Addr, _ error) {
 		records = append(records, r.RR)
 	}
 	for _, host := range hostsOf(ownedBy(records, dnsname.Root, dns.TypeNS)) {
-		hints = append(hints, addressesOf(ownedBy(records, host, dns.TypeA, dns.TypeAAAA))...)
+		hints = append(hints, record.Addresses(ownedBy(records, host, dns.TypeA, dns.TypeAAAA))...)
 	}
 	if hints == nil {
 		return nil, fmt.Errorf("%s names no root server, expected NS records for \".\" and their addresses", path)

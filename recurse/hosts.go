@@ -8,6 +8,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/dnskeel/dnskeel/internal/dnsname"
+	"github.com/dnskeel/dnskeel/internal/record"
 )
 
 // Bounds on finding name servers for one lookup. Cached loops cost no query.
@@ -99,7 +100,7 @@ func (t *task) lookUpHost(q question, zone dnsname.Name) ([]netip.Addr, *Failure
 			expires = h.expires
 		}
 	}
-	addresses := addressesOf(last.answer)
+	addresses := record.Addresses(last.answer)
 	addresses = addresses[:min(len(addresses), maxHostAddresses)]
 	t.cache.putAddresses(q, addresses, expires, t.epoch)
 	if last.rcode == dns.RcodeNameError {

@@ -2,8 +2,6 @@ package recurse
 
 import (
 	"math"
-	"net"
-	"net/netip"
 	"slices"
 	"time"
 
@@ -79,22 +77,6 @@ func hostsOf(records []dns.RR) (hosts []dnsname.Name) {
 	}
 	slices.Sort(hosts)
 	return slices.Compact(hosts)
-}
-
-func addressesOf(records []dns.RR) (addresses []netip.Addr) {
-	for _, rr := range records {
-		var ip net.IP
-		switch rr := rr.(type) {
-		case *dns.A:
-			ip = rr.A
-		case *dns.AAAA:
-			ip = rr.AAAA
-		}
-		if addr, ok := netip.AddrFromSlice(ip); ok {
-			addresses = append(addresses, addr.Unmap())
-		}
-	}
-	return addresses
 }
 
 func hasType(records []dns.RR, rrtype uint16) bool {

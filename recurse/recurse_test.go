@@ -306,6 +306,8 @@ func TestLimitQueriesInFlight(t *testing.T) {
 		if got := w.Usage().QueriesInFlight; got > 2*(maxGroupInFlight+maxZoneInFlight) {
 			t.Errorf("%d in flight for one domain's zones", got)
 		}
+		w.delegate("good.wild.tld.", "", "192.0.2.3")
+		w.expect("good.wild.tld.", "NOERROR")
 		all.Wait()
 		if got := flood(30); got > 2*maxInFlight {
 			t.Errorf("%d in flight in all", got)
@@ -468,6 +470,27 @@ func TestFailingNamesDoNotTakeAZoneDown(t *testing.T) {
 			w.expect("www.a.tld.", "198.51.100.1")
 		})
 	}
+	run(t, Config{}, func(w *world) {
+		w.delegate("a.tld.", www, "192.0.2.3")[0].habit = func(query, reply *dns.Msg, _ bool) *dns.Msg {
+			return map[uint16]*dns.Msg{dns.TypeA: reply}[query.Question[0].Qtype]
+		}
+		for i := range 2 * outageAfter {
+			w.expect(fmt.Sprintf("n%d.a.tld. AAAA", i), "failed: ")
+		}
+		w.expect("www.a.tld.", "198.51.100.1")
+	})
+}
+
+func TestAnEmptyReplyWithoutAuthorityIsTheLastResort(t *testing.T) {
+	run(t, Config{}, func(w *world) {
+		servers := w.delegate("a.tld.", www, "192.0.2.3", "192.0.2.4")
+		servers[0].habit, servers[1].rtt = broken["empty"], 1500*time.Millisecond
+		w.expect("www.a.tld.", "198.51.100.1")
+		servers[1].habit = broken["dead"]
+		w.expect("www.a.tld. CAA", "failed: ")
+		servers[1].habit = broken["empty"]
+		w.expect("www.a.tld. AAAA", "NOERROR")
+	})
 }
 
 func TestMessesCostLittleTime(t *testing.T) {
@@ -485,7 +508,7 @@ func TestMessesCostLittleTime(t *testing.T) {
 			servers := w.delegate("a.tld.", www, "192.0.2.3", "192.0.2.4")
 			servers[0].habit = broken["dead"]
 			servers[1].habit = func(_, reply *dns.Msg, _ bool) *dns.Msg {
-				reply.Authoritative, reply.Ns = false, nil
+				reply.Authoritative = false
 				return reply
 			}
 		},

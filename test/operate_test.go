@@ -6,6 +6,8 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"sync"
+	"syscall"
 	"testing"
 	"time"
 
@@ -63,6 +65,7 @@ func TestCheck(t *testing.T) {
 		"ixfrsec own {\nfile bad\n}": "bad:3", "ixfrsec own {\nfile none\n}": "next:2", "nta {\nstore bad\n}": "next:3",
 		"validate {\nkey_state bad\n}": "next:3", "nta {\nrecheck 1m authoritative\n}": "next:3",
 		"ixfrsec own {\nsource file\n}": "next:3", "log\n}\n.:1053 {\nlog": "next:4",
+		"file none own": "next:2", "hosts none": "next:2", "control none/socket": "next:2",
 	} {
 		harness.WriteFile(t, other, "next", ".:1053 {\n"+body+"\n}\n")
 		wantOutput(t, harness.Run(t, other, harness.Binary(t, "coredns"), "-check", "-conf", "next"), 1, want)
@@ -172,5 +175,38 @@ func TestSystemdIsToldOnceWeListen(t *testing.T) {
 	harness.CoreDNS(t, dir, harness.Port(t), ".:{port} {\n{bind}\nwhoami\n}")
 	if !told(harness.Patience) {
 		t.Error("it never was ready")
+	}
+}
+
+func TestReloadsTakeTurns(t *testing.T) {
+	t.Parallel()
+	dir, port, health := harness.Dir(t), harness.Port(t), harness.Addr(harness.Port(t))
+	harness.WriteFile(t, dir, "zone", smallZone+"$GENERATE 1-20000 n$ 300 A 127.0.0.1\n")
+	corefile := func(more string) string {
+		return fmt.Sprintf(".:%d {\nbind 127.0.0.1\ncontrol\nhealth %s\ndnstap %s/tap\nfile zone own\n%s\n}",
+			port, health, dir, more)
+	}
+	s := harness.CoreDNS(t, dir, port, corefile(""))
+	harness.WriteFile(t, dir, "Corefile", corefile("unheard_of"))
+	wantOutput(t, harness.Dnskeel(t, dir, "reload"), 1, "unheard_of")
+	for i := range 8 {
+		version := fmt.Sprint("v", i)
+		harness.WriteFile(t, dir, "Corefile", corefile("chaos "+version))
+		var signalled sync.WaitGroup
+		signalled.Go(func() {
+			time.Sleep(time.Duration(i) * 5 * time.Millisecond)
+			s.Signal(syscall.SIGUSR1)
+		})
+		wantOutput(t, harness.Dnskeel(t, dir, "reload"), 0, "Reloaded")
+		signalled.Wait()
+		query := harness.Question("version.bind", dns.TypeTXT)
+		query.Question[0].Qclass = dns.ClassCHAOS
+		harness.Eventually(t, version, func() bool {
+			m, err := dns.Exchange(query, s.Addr)
+			return err == nil && strings.Contains(m.String(), version)
+		})
+	}
+	if strings.Contains(s.Log(), "[PANIC]") {
+		t.Error("a reload panicked")
 	}
 }

@@ -9,7 +9,6 @@ import (
 	"github.com/coredns/caddy"
 	_ "github.com/coredns/coredns/core/plugin"
 	"github.com/coredns/coredns/coremain"
-	clog "github.com/coredns/coredns/plugin/pkg/log"
 	"github.com/coreos/go-systemd/v22/daemon"
 
 	"github.com/dnskeel/dnskeel/plugin"
@@ -42,7 +41,6 @@ func check() error {
 	if _, err := os.Stat(corefile.Path()); err != nil && flag.Lookup("conf").Value.String() == "" {
 		return fmt.Errorf("there is no file %q here; name one with -conf", caddy.DefaultConfigFile)
 	}
-	clog.Discard()
 	if err = plugin.Check(corefile); err == nil {
 		fmt.Printf("%s is good.\n", corefile.Path())
 	}

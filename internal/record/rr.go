@@ -2,6 +2,8 @@ package record
 
 import (
 	"encoding/hex"
+	"net"
+	"net/netip"
 
 	"github.com/miekg/dns"
 )
@@ -65,4 +67,21 @@ func unpack(h dns.RR_Header, data string) dns.RR {
 	}
 	rr.Header().Name = h.Name
 	return rr
+}
+
+// Addresses returns those of the A and AAAA records.
+func Addresses(records []dns.RR) (addresses []netip.Addr) {
+	for _, rr := range records {
+		var ip net.IP
+		switch rr := rr.(type) {
+		case *dns.A:
+			ip = rr.A
+		case *dns.AAAA:
+			ip = rr.AAAA
+		}
+		if addr, ok := netip.AddrFromSlice(ip); ok {
+			addresses = append(addresses, addr.Unmap())
+		}
+	}
+	return addresses
 }

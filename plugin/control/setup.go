@@ -6,6 +6,7 @@ import (
 	"crypto/tls"
 	"net"
 	"net/http"
+	"os"
 	"path/filepath"
 
 	"github.com/coredns/caddy"
@@ -14,6 +15,7 @@ import (
 
 	"github.com/dnskeel/dnskeel/internal/controlapi"
 	"github.com/dnskeel/dnskeel/plugin/internal/caacheck"
+	"github.com/dnskeel/dnskeel/plugin/internal/compat"
 	"github.com/dnskeel/dnskeel/plugin/internal/corefile"
 	"github.com/dnskeel/dnskeel/plugin/internal/httpd"
 	"github.com/dnskeel/dnskeel/plugin/internal/lifecycle"
@@ -64,6 +66,12 @@ func setup(c *caddy.Controller) error {
 		}
 		all.byAddress[cfg.address] = cfg
 		cfg.mux, cfg.reporters = routes.Mux(c), routes.ReportersOf(c)
+		compat.OnCheck(c, func() error {
+			if _, err := os.Stat(filepath.Dir(cfg.address)); err != nil && cfg.network == "unix" {
+				return d.Errorf("%w", err)
+			}
+			return nil
+		})
 		c.OnStartup(func() error {
 			e, err := endpoints.Acquire(c, cfg.address, func() (*endpoint, error) { return listen(cfg) },
 				(*endpoint).close)

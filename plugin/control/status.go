@@ -50,8 +50,8 @@ func addRoutes(c *caddy.Controller) {
 
 	c.OnRestartFailed(func() error { reloadFailed.Store(true); return nil })
 	lifecycle.OnLive(c, func() { reloadFailed.Store(false) })
-	mux.HandleFunc(reloadRoute, func(w http.ResponseWriter, _ *http.Request) {
-		if err := compat.Reload(); err != nil {
+	mux.HandleFunc(reloadRoute, func(w http.ResponseWriter, r *http.Request) {
+		if err := compat.Reload(r.Context()); err != nil {
 			log.Errorf("The reload failed: %v", err)
 			routes.Fail(w, http.StatusConflict,
 				fmt.Errorf("the reload failed, and the old Corefile still serves: %w", err))
@@ -63,6 +63,7 @@ func addRoutes(c *caddy.Controller) {
 	var blocks []block
 	own, loaded := *c, time.Now().UTC().Truncate(time.Second)
 	c.OnStartup(func() error {
+		compat.GuardReloads()
 		for _, b := range compat.Blocks(&own) {
 			server := b.Configs[0]
 			blocks = append(blocks,

@@ -8,6 +8,7 @@ import (
 
 	"github.com/dnskeel/dnskeel/internal/controlapi"
 	"github.com/dnskeel/dnskeel/internal/duration"
+	"github.com/dnskeel/dnskeel/nta"
 )
 
 // readyAnyway bounds the wait for a shared store. DNS without its anchors is better than none.
@@ -36,6 +37,11 @@ func (all *instance) report(s *controlapi.Status) {
 		}
 		if err := h.manager.Err(); err != nil {
 			attend("The negative trust anchors may be out of date: " + err.Error())
+		}
+		for _, a := range h.manager.History() {
+			if a.Cause == nta.Refused && time.Since(a.Ended) < time.Hour {
+				attend(fmt.Sprintf("A negative trust anchor for %s was %s", a.Domain, a.Detail))
+			}
 		}
 		since := h.manager.UncheckedSince()
 		maps.DeleteFunc(since, func(_ string, start time.Time) bool { return time.Since(start) < duration.Day })

@@ -137,6 +137,21 @@ func TestFleet(t *testing.T) {
 		replicas.expect(t, "c.test", "bogus")
 	}
 	c.must("DELETE", anchorsPath+"/edited", "")
+	c.apply("typos", working)
+	for edit, outcome := range map[string][2]string{
+		working + ", probe: www.c.tset/A":          {"Refused", "covered"},
+		"domain: c.test, until: " + in(-time.Hour): {"Expired", "bogus"},
+	} {
+		c.waitState("typos", "Active")
+		c.apply("typos", edit)
+		c.waitState("typos", outcome[0])
+		settle()
+		replicas.expect(t, "c.test", outcome[1])
+		c.apply("typos", working)
+		replicas.expect(t, "c.test", "covered")
+	}
+	c.must("DELETE", anchorsPath+"/typos", "")
+	replicas.expect(t, "c.test", "bogus")
 	if !slices.ContainsFunc(replicas, func(s *harness.Server) bool {
 		return strings.Contains(s.Log(), "was refused")
 	}) {

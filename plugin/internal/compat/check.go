@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"io"
 	"regexp"
 	"slices"
 	"strings"
@@ -12,6 +13,7 @@ import (
 
 	"github.com/coredns/caddy"
 	"github.com/coredns/caddy/caddyfile"
+	clog "github.com/coredns/coredns/plugin/pkg/log"
 )
 
 // checks is in the storage of an instance that is only being checked.
@@ -29,7 +31,7 @@ func OnCheck(c *caddy.Controller, f func() error) {
 }
 
 // Check sets a Corefile up and makes its servers, but starts nothing. caddy's own way
-// to validate would skip the servers, and so miss a zone that is declared twice.
+// to validate would skip the servers, and so miss a zone that is declared twice. It turns the log off.
 func Check(input caddy.Input) error {
 	all := new(checks)
 	instance := &caddy.Instance{Storage: map[any]any{(*checks)(nil): all}}
@@ -39,7 +41,14 @@ func Check(input caddy.Input) error {
 	if private.err != nil {
 		return private.err
 	}
+	var said strings.Builder
+	clog.SetOutput(&said)
 	err := caddy.ValidateAndExecuteDirectives(input, instance, false)
+	clog.SetOutput(io.Discard)
+	// Stock plugins only warn of a missing file, in case it comes later.
+	if m := missingFile.FindStringSubmatch(said.String()); err == nil && m != nil {
+		err = errors.New(m[1])
+	}
 	if err == nil {
 		_, err = (*load).MakeServers()
 	}
@@ -53,9 +62,10 @@ func Check(input caddy.Input) error {
 }
 
 var (
-	hasLine    = regexp.MustCompile(`\S:\d+( - |: )`)
-	pluginName = regexp.MustCompile(`^plugin/(\w+): `)
-	declaredAs = regexp.MustCompile(`^cannot serve \w+://(\S+):(\d+)`)
+	hasLine     = regexp.MustCompile(`\S:\d+( - |: )`)
+	missingFile = regexp.MustCompile(`(plugin/\w+: .*(no such file or directory|File does not exist).*)`)
+	pluginName  = regexp.MustCompile(`^plugin/(\w+): `)
+	declaredAs  = regexp.MustCompile(`^cannot serve \w+://(\S+):(\d+)`)
 )
 
 // withLine adds file and line to the errors of CoreDNS that lack them.

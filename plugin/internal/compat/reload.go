@@ -1,15 +1,10 @@
 package compat
 
 import (
-	"bytes"
-	"errors"
-	"os"
 	"slices"
-	"strings"
 	"sync"
 
 	"github.com/coredns/caddy"
-	"github.com/coredns/caddy/caddyfile"
 )
 
 // IsReload reports whether the Corefile that is being set up replaces a running
@@ -102,46 +97,4 @@ func AfterListening(c *caddy.Controller, f func()) {
 		c.Set((*afterListening)(nil), after)
 	}
 	after.callbacks = append(after.callbacks, f)
-}
-
-var reloading sync.Mutex
-
-// Reload loads the Corefile again, as the reload plugin does, and returns once it serves.
-func Reload() error {
-	reloading.Lock()
-	defer reloading.Unlock()
-	running := caddy.Instances()
-	if len(running) != 1 {
-		return errors.New("another reload is under way; try again")
-	}
-	input, err := caddy.LoadCaddyfile("dns")
-	if err != nil {
-		return err
-	}
-	next, err := running[0].Restart(input)
-	switch {
-	case err != nil:
-		return withLine(input, errors.New(strings.TrimPrefix(err.Error(), "starting with listener file descriptors: ")))
-	case next == nil:
-		return errors.New("a plugin panicked; see the log")
-	}
-	return nil
-}
-
-// SyntaxError reads the running Corefile's file again. The reload plugin only logs a
-// mistake of this kind, and tries no reload.
-func SyntaxError() error {
-	running := caddy.Instances()
-	if len(running) != 1 {
-		return nil
-	}
-	path := running[0].Caddyfile().Path()
-	if info, err := os.Stat(path); err != nil || !info.Mode().IsRegular() {
-		return nil
-	}
-	text, err := os.ReadFile(path)
-	if err == nil {
-		_, err = caddyfile.Parse(path, bytes.NewReader(text), caddy.ValidDirectives("dns"))
-	}
-	return err
 }

@@ -36,6 +36,13 @@ func Overlap(a, b string) bool {
 func (p *Ports) Listen(address string) (net.Listener, error) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
+	// A host that we lack must fail now, although the port may have to wait.
+	host, _, _ := net.SplitHostPort(address)
+	probe, err := net.Listen("tcp", net.JoinHostPort(host, "0"))
+	if err != nil {
+		return nil, err
+	}
+	_ = probe.Close()
 	l := &listener{ports: p, address: address, ready: make(chan struct{})}
 	p.open = append(p.open, l)
 	if p.try(l) && l.err != nil {

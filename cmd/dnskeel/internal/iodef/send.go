@@ -168,24 +168,12 @@ func (s Sender) destinations(ctx context.Context, host string) (addresses []neti
 	return addresses, nil
 }
 
-func (s Sender) lookup(ctx context.Context, host string, qtype uint16) (addresses []netip.Addr) {
+func (s Sender) lookup(ctx context.Context, host string, qtype uint16) []netip.Addr {
 	m, err := s.Resolve(ctx, new(dns.Msg).SetQuestion(dns.Fqdn(host), qtype))
 	if err != nil {
 		return nil
 	}
-	for _, rr := range m.Answer {
-		var ip net.IP
-		switch rr := rr.(type) {
-		case *dns.A:
-			ip = rr.A
-		case *dns.AAAA:
-			ip = rr.AAAA
-		}
-		if addr, ok := netip.AddrFromSlice(ip); ok {
-			addresses = append(addresses, addr.Unmap())
-		}
-	}
-	return addresses
+	return record.Addresses(m.Answer)
 }
 
 var (

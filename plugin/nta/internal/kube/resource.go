@@ -146,8 +146,13 @@ func (r *resource) anchors() (all []nta.Anchor, current int) {
 		current = -1
 	}
 	// Going back to a spec that was only replaced is an edit, not a revival, as
-	// long as its replacement is in force.
-	if current >= 0 && all[current].Cause == nta.Replaced && slices.ContainsFunc(all, nta.Anchor.InForce) {
+	// long as its replacement is in force, or never was.
+	if current >= 0 && all[current].Cause == nta.Replaced &&
+		(slices.ContainsFunc(all, nta.Anchor.InForce) || !all[len(all)-1].Expires.After(all[len(all)-1].Added)) {
+		current = -1
+	}
+	// An edit that cannot be admitted is refused by itself, and leaves the life alone.
+	if _, _, err := wanted.Question(); err != nil && current >= 0 && all[current].InForce() {
 		current = -1
 	}
 	if current < 0 {

@@ -153,8 +153,13 @@ func (s *Store) prune(ctx context.Context) {
 // recordRevert mends the status of a spec that went back to an earlier life. No
 // manager asks for that, since no anchor comes into force.
 func (s *Store) recordRevert(ctx context.Context, r resource) {
-	if all, current := r.anchors(); (r.Status.State == active) != all[current].InForce() &&
-		!all[current].Unsaved {
+	all, current := r.anchors()
+	if all[current].Unsaved {
+		return
+	}
+	right := r
+	right.record(all, current)
+	if right.Status.State != r.Status.State || right.Status.Message != r.Status.Message {
 		ctx, cancel := context.WithTimeout(ctx, time.Second)
 		defer cancel()
 		_ = s.writeStatus(ctx, &r, all, current) // Another replica may have been first.

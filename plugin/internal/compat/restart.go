@@ -1,0 +1,119 @@
+package compat
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"os"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/coredns/caddy"
+	"github.com/coredns/caddy/caddyfile"
+	clog "github.com/coredns/coredns/plugin/pkg/log"
+)
+
+var (
+	// loading orders our own reloads. turn is held by whichever reload is under way.
+	loading      sync.Mutex
+	turn         = make(chan struct{}, 1)
+	errOvertaken = errors.New("another reload came first")
+)
+
+// GuardReloads makes reloads of the instance that is starting wait for each other. caddy would run those
+// of a signal, the reload plugin and Reload all at once. Call it from OnStartup.
+func GuardReloads() {
+	all := caddy.Instances()
+	instance := all[len(all)-1]
+	// After a reload that failed, dnstap closes a channel twice.
+	for _, callbacks := range [][]func() error{instance.OnRestart, instance.OnFinalShutdown} {
+		for i, callback := range callbacks {
+			callbacks[i] = func() error {
+				defer func() {
+					if r := recover(); r != nil {
+						clog.Warningf("A plugin panicked while it was being stopped: %v", r)
+					}
+				}()
+				return callback()
+			}
+		}
+	}
+	var holds, replaced atomic.Bool
+	release := func() error {
+		if holds.Swap(false) {
+			<-turn
+		}
+		return nil
+	}
+	instance.OnRestart = slices.Insert(instance.OnRestart, 0, func() error {
+		turn <- struct{}{}
+		if replaced.Load() {
+			<-turn
+			return errOvertaken
+		}
+		holds.Store(true)
+		return nil
+	})
+	instance.OnRestartFailed = append(instance.OnRestartFailed, release)
+	instance.OnShutdown = append(instance.OnShutdown, func() error {
+		// A reload that has waited fails now, and must not start our listeners again.
+		replaced.Store(true)
+		instance.OnRestartFailed = nil
+		return release()
+	})
+}
+
+// Reload loads the Corefile again, as the reload plugin does, and returns once it serves.
+// The running instance must have called GuardReloads.
+func Reload(ctx context.Context) error {
+	for ; ctx.Err() == nil; time.Sleep(20 * time.Millisecond) {
+		if err := reloadOnce(); !errors.Is(err, errOvertaken) {
+			return err
+		}
+	}
+	return errOvertaken
+}
+
+func reloadOnce() error {
+	loading.Lock()
+	defer loading.Unlock()
+	running := caddy.Instances()
+	if len(running) != 1 {
+		return errOvertaken
+	}
+	input, err := caddy.LoadCaddyfile("dns")
+	if err != nil {
+		return err
+	}
+	next, err := running[0].Restart(input)
+	switch {
+	case errors.Is(err, errOvertaken):
+		return err
+	case err != nil:
+		return withLine(input, errors.New(strings.TrimPrefix(err.Error(), "starting with listener file descriptors: ")))
+	case next == nil:
+		return errors.New("a plugin panicked; see the log")
+	}
+	return nil
+}
+
+// SyntaxError reads the running Corefile's file again. The reload plugin only logs a
+// mistake of this kind, and tries no reload.
+func SyntaxError() error {
+	running := caddy.Instances()
+	if len(running) != 1 {
+		return nil
+	}
+	path := running[0].Caddyfile().Path()
+	if info, err := os.Stat(path); err != nil || !info.Mode().IsRegular() {
+		return nil
+	}
+	text, err := os.ReadFile(path)
+	if err == nil {
+		_, err = caddyfile.Parse(path, bytes.NewReader(text), caddy.ValidDirectives("dns"))
+	}
+	return err
+}
