@@ -31,6 +31,8 @@ func OnReloadOutcome(succeeded, failed func()) {
 	defer reload.Unlock()
 	reload.succeeded, reload.failed = succeeded, func() {
 		// caddy leaves the listeners of health, ready and prometheus running. These stop them.
+		abandoned.Store(next)
+		defer abandoned.Store(nil)
 		for _, stop := range next.OnRestart {
 			_ = stop() // The reload has failed already.
 		}

@@ -18,8 +18,10 @@ import (
 
 var (
 	// loading orders our own reloads. turn is held by whichever reload is under way.
-	loading      sync.Mutex
-	turn         = make(chan struct{}, 1)
+	loading sync.Mutex
+	turn    = make(chan struct{}, 1)
+	// abandoned is the instance of a failed reload, while its listeners are being stopped.
+	abandoned    atomic.Pointer[caddy.Instance]
 	errOvertaken = errors.New("another reload came first")
 )
 
@@ -49,6 +51,9 @@ func GuardReloads() {
 		return nil
 	}
 	instance.OnRestart = slices.Insert(instance.OnRestart, 0, func() error {
+		if abandoned.Load() == instance {
+			return nil
+		}
 		turn <- struct{}{}
 		if replaced.Load() {
 			<-turn
