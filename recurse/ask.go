@@ -56,15 +56,18 @@ type asking struct {
 	stop    *Failure
 	// answered says that a server has failed this question in particular.
 	answered bool
+	// unheard says that a server's address could not be found out.
+	unheard bool
 }
 
 type candidate struct {
-	server  netip.AddrPort
-	tries   int
-	replied bool
+	server netip.AddrPort
+	tries  int
+	// settled says that it has replied, or that this host has no route to it.
+	settled bool
 }
 
-func (c *candidate) isMute() bool { return !c.replied }
+func (c *candidate) isMute() bool { return !c.settled }
 
 // event is the end of an exchange with from, or else of a lookup of addresses.
 type event struct {
@@ -89,7 +92,7 @@ func (t *task) ask(d *delegation, q question, options askOptions) (*reply, *Fail
 		a.deadline = time.Now().Add(probeTimeout)
 	}
 	r := cmp.Or(a.run(), a.unauthoritative)
-	if r == nil && a.pending == 0 && a.stop == nil && !slices.ContainsFunc(a.candidates, (*candidate).isMute) {
+	if r == nil && a.allHaveSpoken() {
 		r = a.empty
 	}
 	if r != nil {
@@ -101,18 +104,23 @@ func (t *task) ask(d *delegation, q question, options askOptions) (*reply, *Fail
 	}
 	f := fail(NoAuthority, "no name server of %s answers: %s",
 		zoneText(d.zone), cmp.Or(a.problem, "none has an address"))
-	// Some servers drop every type but A, so only that one says anything of the zone.
-	if a.sent && !a.probe && !a.answered && q.qtype == dns.TypeA && a.rejected == nil && t.ctx.Err() == nil {
+	if a.sent && !a.probe && !a.answered && a.rejected == nil && t.ctx.Err() == nil {
 		t.suspectOutage(d, f)
 	}
 	return nil, f
 }
 
-// suspectOutage counts a lookup for which no server would speak. Some drop or refuse
-// certain names only, so it takes a failure at the apex to write a zone off.
+// allHaveSpoken reports whether no server is left that might know better at another time.
+func (a *asking) allHaveSpoken() bool {
+	return a.pending == 0 && a.stop == nil && !a.answered && !a.unheard &&
+		!slices.ContainsFunc(a.candidates, (*candidate).isMute)
+}
+
+// suspectOutage counts a lookup for which no server would speak. Some drop or refuse certain
+// names only, or every type but A, so it takes a failure for A at the apex to write a zone off.
 func (t *task) suspectOutage(d *delegation, f *Failure) {
 	if e, _ := t.cache.get(zoneKey(kindOutage, d.zone)); e.failures == outageAfter-1 {
-		_, apex := t.ask(d, question{d.zone, dns.TypeSOA}, askOptions{probe: true})
+		_, apex := t.ask(d, question{d.zone, dns.TypeA}, askOptions{probe: true})
 		if apex == nil || apex.Cause != NoAuthority || t.ctx.Err() != nil {
 			return
 		}
@@ -286,12 +294,12 @@ func (a *asking) take(e event) *reply {
 	case isFailure && a.work.exhausted():
 		a.stop = f
 	case isFailure:
-		a.problem = cmp.Or(a.problem, f.Detail)
+		a.problem, a.unheard = cmp.Or(a.problem, f.Detail), true
 	case e.from == nil:
 		a.add(onPort53(e.addresses))
 	case errors.Is(e.err, context.DeadlineExceeded), a.ctx.Err() != nil:
 	case e.err != nil:
-		e.from.tries = maxTries
+		e.from.tries, e.from.settled = maxTries, neverLeft(e.err)
 		a.servers.noteSilence(e.from.server)
 		a.problem = cmp.Or(a.problem,
 			fmt.Sprintf("%s cannot be reached: %v", serverText(e.from.server), innermost(e.err)))
@@ -302,7 +310,7 @@ func (a *asking) take(e event) *reply {
 }
 
 func (a *asking) takeReply(c *candidate, m *dns.Msg) *reply {
-	c.tries, c.replied = maxTries, true
+	c.tries, c.settled = maxTries, true
 	r, err := read(m, a.d.zone, a.q)
 	if err == nil {
 		r.server = c.server

@@ -482,14 +482,36 @@ func TestFailingNamesDoNotTakeAZoneDown(t *testing.T) {
 }
 
 func TestAnEmptyReplyWithoutAuthorityIsTheLastResort(t *testing.T) {
+	fails := func(query, _ *dns.Msg, _ bool) *dns.Msg { return new(dns.Msg).SetRcode(query, dns.RcodeServerFailure) }
+	for _, other := range []struct {
+		habit habit
+		want  string
+	}{{nil, "198.51.100.1"}, {broken["dead"], "failed: "}, {fails, "failed: "}, {broken["empty"], "NOERROR"}} {
+		run(t, Config{}, func(w *world) {
+			servers := w.delegate("a.tld.", www, "192.0.2.3", "192.0.2.4")
+			servers[0].habit, servers[1].habit, servers[1].rtt = broken["empty"], other.habit, 1500*time.Millisecond
+			w.expect("www.a.tld.", other.want)
+		})
+	}
+	// A server to which this host has no route will never know better.
 	run(t, Config{}, func(w *world) {
-		servers := w.delegate("a.tld.", www, "192.0.2.3", "192.0.2.4")
-		servers[0].habit, servers[1].rtt = broken["empty"], 1500*time.Millisecond
-		w.expect("www.a.tld.", "198.51.100.1")
-		servers[1].habit = broken["dead"]
-		w.expect("www.a.tld. CAA", "failed: ")
-		servers[1].habit = broken["empty"]
-		w.expect("www.a.tld. AAAA", "NOERROR")
+		w.delegate("a.tld.", www, "192.0.2.3", "2001:db8::3")[0].habit = broken["empty"]
+		w.unrouted = netip.MustParsePrefix("::/0")
+		w.expect("www.a.tld.", "NOERROR")
+	})
+}
+
+func TestAZoneIsWrittenOffWhateverTheType(t *testing.T) {
+	run(t, Config{}, func(w *world) {
+		w.delegate("a.tld.", www, "192.0.2.3")[0].habit = broken["dead"]
+		for i := range outageAfter {
+			w.expect(fmt.Sprintf("n%d.a.tld. PTR", i), "failed: ")
+		}
+		began := time.Now()
+		w.expect("next.a.tld. PTR", "failed: ")
+		if waited := time.Since(began); waited > 0 {
+			t.Errorf("waited for %v", waited)
+		}
 	})
 }
 

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"syscall"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -36,6 +37,8 @@ type server struct {
 type world struct {
 	*Resolver
 	t *testing.T
+	// unrouted has the addresses to which this host cannot send.
+	unrouted netip.Prefix
 
 	mu      sync.Mutex
 	servers map[string]*server
@@ -112,6 +115,9 @@ func (w *world) send(ctx context.Context, to netip.AddrPort, query *dns.Msg, tcp
 	q := query.Question[0]
 	if query.RecursionDesired {
 		w.t.Error("RD is set")
+	}
+	if w.unrouted.Contains(to.Addr()) {
+		return nil, syscall.ENETUNREACH
 	}
 	w.mu.Lock()
 	w.log = append(w.log, fmt.Sprintf("%s %s %s", to.Addr(), q.Name, dns.Type(q.Qtype)))

@@ -210,3 +210,65 @@ func TestReloadsTakeTurns(t *testing.T) {
 		t.Error("a reload panicked")
 	}
 }
+
+func TestAFailedReloadLeavesNoSocket(t *testing.T) {
+	t.Parallel()
+	dir, port := harness.Dir(t), harness.Port(t)
+	block := func(port int) string { return fmt.Sprintf(".:%d {\nbind 127.0.0.1\ncontrol\nwhoami\n}\n", port) }
+	harness.CoreDNS(t, dir, port, block(port))
+	busy, err := net.Listen("tcp", harness.Addr(harness.Port(t)))
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer busy.Close()
+	added := []int{harness.Port(t), harness.Port(t), harness.Port(t)}
+	harness.WriteFile(t, dir, "Corefile",
+		block(port)+block(added[0])+block(added[1])+block(added[2])+block(busy.Addr().(*net.TCPAddr).Port))
+	for range 5 { // The ports are opened in a random order.
+		wantOutput(t, harness.Dnskeel(t, dir, "reload"), 1, "already in use")
+		for _, p := range added {
+			conn, err := net.ListenPacket("udp", harness.Addr(p))
+			if err != nil {
+				t.Fatal(err)
+			}
+			_ = conn.Close()
+		}
+	}
+
+	harness.WriteFile(t, dir, "Corefile", "# half written\n")
+	wantOutput(t, harness.Dnskeel(t, dir, "reload"), 1, "no server block")
+}
+
+func TestSignalsDuringAReload(t *testing.T) {
+	t.Parallel()
+	dir, port := harness.Dir(t), harness.Port(t)
+	harness.WriteFile(t, dir, "zone", smallZone+"$GENERATE 1-60000 n$ 300 A 127.0.0.1\n")
+	corefile := func(more string) string {
+		return fmt.Sprintf(".:%d {\nbind 127.0.0.1\ncontrol\nreload 1h\n%s\n}", port, more)
+	}
+	s := harness.CoreDNS(t, dir, port, corefile(""))
+	duringAReload := func(act func()) {
+		harness.WriteFile(t, dir, "Corefile", corefile("file zone own"))
+		before := strings.Count(s.Log(), "Reloading\n")
+		var reloading sync.WaitGroup
+		reloading.Go(func() { harness.Dnskeel(t, dir, "reload") })
+		harness.Eventually(t, "the reload", func() bool { return strings.Count(s.Log(), "Reloading\n") > before })
+		act()
+		reloading.Wait()
+	}
+
+	duringAReload(func() {
+		harness.WriteFile(t, dir, "Corefile", corefile("whoami"))
+		s.Signal(syscall.SIGUSR1)
+	})
+	harness.Eventually(t, "the newer Corefile", func() bool {
+		return harness.Ask(t, s.Addr, "other", dns.TypeA).Rcode == dns.RcodeSuccess
+	})
+	s.Reload(corefile(""))
+	wantOutput(t, s.Must(t, "status"), 0, "stopped the reload plugin")
+
+	duringAReload(s.Stop)
+	if _, err := os.Stat(filepath.Join(dir, "dnskeel.sock")); err == nil || strings.Contains(s.Log(), "panic") {
+		t.Errorf("the shutdown was not clean:\n%s", s.Log())
+	}
+}

@@ -63,7 +63,6 @@ func addRoutes(c *caddy.Controller) {
 	var blocks []block
 	own, loaded := *c, time.Now().UTC().Truncate(time.Second)
 	c.OnStartup(func() error {
-		compat.GuardReloads()
 		for _, b := range compat.Blocks(&own) {
 			server := b.Configs[0]
 			blocks = append(blocks,
@@ -78,6 +77,10 @@ func addRoutes(c *caddy.Controller) {
 		}
 		if problem := reloadProblem(); problem != "" {
 			s.Attention = append(s.Attention, problem)
+		}
+		if compat.WatcherHasStopped() {
+			s.Attention = append(s.Attention,
+				"SIGUSR1 has stopped the reload plugin until a restart; load edits with dnskeel reload")
 		}
 		for _, b := range blocks {
 			b.report(s)

@@ -33,6 +33,9 @@ func OnCheck(c *caddy.Controller, f func() error) {
 // Check sets a Corefile up and makes its servers, but starts nothing. caddy's own way
 // to validate would skip the servers, and so miss a zone that is declared twice. It turns the log off.
 func Check(input caddy.Input) error {
+	if err := refuseEmpty(input); err != nil {
+		return err
+	}
 	all := new(checks)
 	instance := &caddy.Instance{Storage: map[any]any{(*checks)(nil): all}}
 	private := fieldsOf(instance)
@@ -61,6 +64,18 @@ func Check(input caddy.Input) error {
 	return err
 }
 
+func blocksOf(input caddy.Input) ([]caddyfile.ServerBlock, error) {
+	return caddyfile.Parse(input.Path(), bytes.NewReader(input.Body()), nil)
+}
+
+// refuseEmpty catches a Corefile that CoreDNS would take to mean whoami on port 53.
+func refuseEmpty(input caddy.Input) error {
+	if blocks, err := blocksOf(input); err == nil && len(blocks) == 0 {
+		return fmt.Errorf("%s:1: there is no server block", input.Path())
+	}
+	return nil
+}
+
 var (
 	hasLine     = regexp.MustCompile(`\S:\d+( - |: )`)
 	missingFile = regexp.MustCompile(`(plugin/\w+: .*(no such file or directory|File does not exist).*)`)
@@ -71,7 +86,7 @@ var (
 // withLine adds file and line to the errors of CoreDNS that lack them.
 func withLine(input caddy.Input, err error) error {
 	text := err.Error()
-	blocks, parseErr := caddyfile.Parse(input.Path(), bytes.NewReader(input.Body()), nil)
+	blocks, parseErr := blocksOf(input)
 	if parseErr != nil || strings.Contains(text, input.Path()) && hasLine.MatchString(text) {
 		return err
 	}

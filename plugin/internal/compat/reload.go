@@ -1,6 +1,8 @@
 package compat
 
 import (
+	"net"
+	"runtime"
 	"slices"
 	"sync"
 
@@ -36,13 +38,36 @@ func OnReloadOutcome(succeeded, failed func()) {
 		for _, stop := range next.OnRestart {
 			_ = stop() // The reload has failed already.
 		}
+		closeSockets(next)
 		failed()
 	}
 	if reload.old != old {
 		reload.old = old
 		old.OnRestartFailed = slices.Insert(old.OnRestartFailed, 0, func() error { return endReload(false) })
-		old.OnShutdown = slices.Insert(old.OnShutdown, 0, func() error { return endReload(true) })
+		old.OnShutdown = slices.Insert(old.OnShutdown, 0, func() error {
+			// If it is still listed, it was not replaced: the process is shutting down.
+			if slices.Contains(caddy.Instances(), old) {
+				return nil
+			}
+			return endReload(true)
+		})
 	}
+}
+
+// closeSockets closes what caddy opened before it met a busy port. Nobody reads those sockets,
+// and through SO_REUSEPORT they would take queries from a later instance.
+func closeSockets(failed *caddy.Instance) {
+	for _, s := range failed.Servers() {
+		private := fieldsOf(&s)
+		if listener := *field[net.Listener](private, "listener"); listener != nil {
+			_ = listener.Close()
+		}
+		if packets := *field[net.PacketConn](private, "packet"); packets != nil {
+			_ = packets.Close()
+		}
+	}
+	// If only a UDP port was busy, caddy has dropped its TCP listener, which the collector closes.
+	go runtime.GC()
 }
 
 func endReload(succeeded bool) error {

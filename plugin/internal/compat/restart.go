@@ -28,6 +28,9 @@ var (
 // GuardReloads makes reloads of the instance that is starting wait for each other. caddy would run those
 // of a signal, the reload plugin and Reload all at once. Call it from OnStartup.
 func GuardReloads() {
+	if !hasHook(shutdownHook) { // SIGUSR1 drops all hooks.
+		caddy.RegisterEventHook(shutdownHook, finishReloadFirst)
+	}
 	all := caddy.Instances()
 	instance := all[len(all)-1]
 	// After a reload that failed, dnstap closes a channel twice.
@@ -57,6 +60,7 @@ func GuardReloads() {
 		turn <- struct{}{}
 		if replaced.Load() {
 			<-turn
+			go reloadAgain()
 			return errOvertaken
 		}
 		holds.Store(true)
@@ -69,6 +73,42 @@ func GuardReloads() {
 		instance.OnRestartFailed = nil
 		return release()
 	})
+}
+
+const shutdownHook = "dnskeel-shutdown"
+
+func hasHook(name string) bool { return slices.Contains(caddy.ListPlugins()["event_hooks"], name) }
+
+// finishReloadFirst holds a shutdown back until a reload has ended, and lets no other begin.
+// caddy would stop an instance that is half set up.
+func finishReloadFirst(event caddy.EventName, _ any) error {
+	if event == caddy.ShutdownEvent {
+		select {
+		case turn <- struct{}{}:
+		case <-time.After(15 * time.Second):
+		}
+	}
+	return nil
+}
+
+// reloadAgain stands in for a reload that was overtaken, since its Corefile may be the newer one.
+func reloadAgain() {
+	ctx, cancel := context.WithTimeout(context.Background(), time.Minute)
+	defer cancel()
+	if err := Reload(ctx); err != nil {
+		clog.Errorf("The reload failed: %v", err)
+	}
+}
+
+// WatcherHasStopped reports whether the Corefile names the reload plugin in vain. SIGUSR1
+// drops the hook that starts it, and it never registers another.
+func WatcherHasStopped() bool {
+	running := caddy.Instances()
+	if len(running) != 1 || hasHook("reload") {
+		return false
+	}
+	blocks, _ := blocksOf(running[0].Caddyfile())
+	return slices.ContainsFunc(blocks, func(b caddyfile.ServerBlock) bool { return b.Tokens["reload"] != nil })
 }
 
 // Reload loads the Corefile again, as the reload plugin does, and returns once it serves.
@@ -90,6 +130,9 @@ func reloadOnce() error {
 		return errOvertaken
 	}
 	input, err := caddy.LoadCaddyfile("dns")
+	if err == nil {
+		err = refuseEmpty(input)
+	}
 	if err != nil {
 		return err
 	}

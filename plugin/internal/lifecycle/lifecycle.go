@@ -72,6 +72,7 @@ func generationOf(c *caddy.Controller) *generation {
 	if !created {
 		return g
 	}
+	c.OnStartup(func() error { compat.GuardReloads(); return nil })
 	c.OnShutdown(func() error { g.end(); return nil })
 	if compat.IsReload() {
 		compat.OnReloadOutcome(g.begin, g.end)

@@ -134,25 +134,27 @@ func (r *resource) anchors() (all []nta.Anchor, current int) {
 	wanted.Expires = until
 
 	current = -1
+	var latest life
 	for i, l := range r.Status.History {
 		all = append(all, l.anchor())
-		if l.Domain == wanted.Domain && l.Until.Equal(until) {
+		if l.Cause != nta.Refused {
+			latest = l
+		}
+		// A refused spec gets another hearing once it is edited.
+		edited := l.Cause == nta.Refused && (l.Probe != wanted.Probe || l.Reason != wanted.Reason)
+		if l.Domain == wanted.Domain && l.Until.Equal(until) && !edited {
 			current = i
 		}
-	}
-	// A refused spec gets another hearing once it is edited.
-	if current >= 0 && all[current].Cause == nta.Refused &&
-		(all[current].Probe != wanted.Probe || all[current].Reason != wanted.Reason) {
-		current = -1
 	}
 	// Going back to a spec that was only replaced is an edit, not a revival, as
 	// long as its replacement is in force, or never was.
 	if current >= 0 && all[current].Cause == nta.Replaced &&
-		(slices.ContainsFunc(all, nta.Anchor.InForce) || !all[len(all)-1].Expires.After(all[len(all)-1].Added)) {
+		(slices.ContainsFunc(all, nta.Anchor.InForce) || !latest.Until.After(latest.Added)) {
 		current = -1
 	}
 	// An edit that cannot be admitted is refused by itself, and leaves the life alone.
-	if _, _, err := wanted.Question(); err != nil && current >= 0 && all[current].InForce() {
+	_, err := wanted.Admit(until.Add(-time.Second), time.Second)
+	if err != nil && current >= 0 && all[current].InForce() {
 		current = -1
 	}
 	if current < 0 {

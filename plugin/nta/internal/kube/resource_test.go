@@ -2,6 +2,7 @@ package kube
 
 import (
 	"os"
+	"strings"
 	"testing"
 	"time"
 
@@ -53,5 +54,52 @@ func TestLimitRetentionAndLives(t *testing.T) {
 	}
 	if len(r.Status.History) != maxLives || r.prunable(at(9000)) {
 		t.Errorf("%d lives, or pruned while its manifest could revive it", len(r.Status.History))
+	}
+}
+
+func TestEditsAroundARefusedOne(t *testing.T) {
+	good := spec{Domain: "a.example.", Until: at(9).Format(time.RFC3339)}
+	badProbe, longReason, past, tooLong := good, good, good, good
+	badProbe.Probe, longReason.Reason = "other.example", strings.Repeat("é", 600)
+	past.Until, tooLong.Until = at(0).Format(time.RFC3339), at(900).Format(time.RFC3339)
+
+	var r *resource
+	apply := func(s spec, cause nta.Cause) {
+		r.Spec = s
+		r.Generation++
+		all, current := r.anchors()
+		if !all[current].Unsaved {
+			t.Fatalf("%+v is no new life", s)
+		}
+		if cause != "" {
+			all[current].Ending = nta.Ending{Ended: r.seen, Cause: cause}
+		}
+		r.record(all, current)
+	}
+	inForce := func(s spec) bool {
+		r.Spec = s
+		all, current := r.anchors()
+		return all[current].InForce()
+	}
+
+	for _, bad := range []spec{badProbe, longReason} {
+		r = &resource{seen: at(1)}
+		apply(good, "")
+		apply(bad, nta.Refused)
+		if inForce(bad) || !inForce(good) {
+			t.Errorf("after a refused edit: %+v", r.Status)
+		}
+		r.Status.History[0].Ended, r.Status.History[0].Cause = at(1), nta.Validated
+		if inForce(good) {
+			t.Errorf("an anchor that validated is revived: %+v", r.Status)
+		}
+	}
+
+	r = &resource{seen: at(1)}
+	apply(good, "")
+	apply(past, nta.Expired)
+	apply(tooLong, nta.Refused)
+	if !inForce(good) {
+		t.Errorf("there is no way back from two typos: %+v", r.Status)
 	}
 }

@@ -150,8 +150,8 @@ func (s *Store) prune(ctx context.Context) {
 	}
 }
 
-// recordRevert mends the status of a spec that went back to an earlier life. No
-// manager asks for that, since no anchor comes into force.
+// recordRevert mends the status of a spec that went back to an earlier life or
+// changed its details. No manager asks for that, since no anchor comes into force.
 func (s *Store) recordRevert(ctx context.Context, r resource) {
 	all, current := r.anchors()
 	if all[current].Unsaved {
@@ -159,7 +159,10 @@ func (s *Store) recordRevert(ctx context.Context, r resource) {
 	}
 	right := r
 	right.record(all, current)
-	if right.Status.State != r.Status.State || right.Status.Message != r.Status.Message {
+	// An edit of force, reason or probe is stored too, or a refused edit after it would undo it.
+	a, stored := all[current], r.Status.History[current]
+	edited := a.Forced != stored.Force || a.Reason != stored.Reason || a.Probe != stored.Probe
+	if edited || right.Status.State != r.Status.State || right.Status.Message != r.Status.Message {
 		ctx, cancel := context.WithTimeout(ctx, time.Second)
 		defer cancel()
 		_ = s.writeStatus(ctx, &r, all, current) // Another replica may have been first.
