@@ -9,6 +9,8 @@ import (
 	"os"
 	"time"
 
+	"github.com/miekg/dns"
+
 	"github.com/dnskeel/dnskeel/internal/dnsname"
 	"github.com/dnskeel/dnskeel/internal/zonefile"
 	"github.com/dnskeel/dnskeel/ixfrsec/internal/zone"
@@ -95,14 +97,21 @@ func (s *fileSource) loadFile(c *Config, a attempt, files map[string]fs.FileInfo
 		}
 	}
 	watch(c.File)
-	whole, soaAt, err := s.parseFile(a.ctx, c, watch)
+	file, err := s.parseFile(a.ctx, c, watch, false)
+	held := s.held.Load().Version
+	if err == nil && file.fault != nil {
+		if held != nil {
+			return file.fault
+		}
+		file, c, err = s.withoutFaults(a.ctx, c, file)
+	}
 	if changed(files) {
 		return fmt.Errorf("%s %w", c.File, errUnsettled)
 	}
 	if err != nil {
 		return err
 	}
-	held := s.held.Load().Version
+	whole := file.version
 	ch, err := replaced(held, whole)
 	if err != nil {
 		return err
@@ -110,38 +119,68 @@ func (s *fileSource) loadFile(c *Config, a attempt, files map[string]fs.FileInfo
 	follows := a.force || a.unconfirmed && !isBehind(s.held.Load(), whole)
 	if held != nil && ch.version != held && len(ch.deltas) == 0 && !follows {
 		return fmt.Errorf("%s: the zone has changed, but its serial %d is not higher than %d; raise it, "+
-			"or run \"dnskeel xfr retransfer\"", soaAt, whole.Serial(), held.Serial())
+			"or run \"dnskeel xfr retransfer\"", file.soaAt, whole.Serial(), held.Serial())
 	}
 	if err := s.commit(c, ch, c.File); err != nil {
 		return fmt.Errorf("%s: %w", c.File, err)
 	}
-	return nil
+	return file.fault
 }
 
-// parseFile also returns the file and line of the SOA.
+// parsedFile is what a zone file holds.
+type parsedFile struct {
+	version *zone.Version
+	// soaAt is the file and line of the SOA.
+	soaAt string
+	// fault is that of the first record that other servers refuse, and faults counts those left out.
+	fault  error
+	faults int
+}
+
+// withoutFaults reads the file again, for a zone that has no last good version. Release 0.1.0 served
+// such a file, and an upgrade must not take it down. The Config returned is the one to commit with.
+func (s *fileSource) withoutFaults(ctx context.Context, c *Config, whole parsedFile) (parsedFile, *Config, error) {
+	if err := checkVersion(c, whole.version); err != nil {
+		return whole, c, fmt.Errorf("%w; also %w", whole.fault, err)
+	}
+	// A ZONEMD covers the records that are left out, and has just been verified with them.
+	relaxed := *c
+	relaxed.Digest = DigestOff
+	file, err := s.parseFile(ctx, c, nil, true)
+	file.fault = fmt.Errorf("%w (records left out: %d)", whole.fault, file.faults)
+	return file, &relaxed, err
+}
+
 func (s *fileSource) parseFile(
-	ctx context.Context, c *Config, onInclude func(string),
-) (v *zone.Version, soaAt string, err error) {
+	ctx context.Context, c *Config, onInclude func(string), skipFaults bool,
+) (file parsedFile, err error) {
 	where := func(r zonefile.Record) string { return fmt.Sprintf("%s:%d", r.File, r.Line) }
 	records, firstDropped := newCollector(c, s.origin), ""
 	for r, err := range zonefile.Read(c.File, zonefile.Options{Origin: s.origin.String(), OnInclude: onInclude}) {
 		if err = cmp.Or(err, ctx.Err()); err != nil {
-			return nil, "", err
+			return file, err
+		}
+		if r.Fault != nil {
+			file.fault = cmp.Or(file.fault, fmt.Errorf("%s: %w", where(r), r.Fault))
+			if skipFaults && r.RR.Header().Rrtype != dns.TypeSOA {
+				file.faults++
+				continue
+			}
 		}
 		isSOA, err := records.add(r.RR)
 		switch {
 		case err != nil:
-			return nil, "", fmt.Errorf("%s: %w", where(r), err)
+			return file, cmp.Or(file.fault, fmt.Errorf("%s: %w", where(r), err))
 		case isSOA:
-			soaAt = where(r)
+			file.soaAt = where(r)
 		case records.dropped == 1 && firstDropped == "":
 			firstDropped = where(r)
 		}
 	}
-	if v, err = records.version(); err != nil {
-		return nil, "", fmt.Errorf("%s: %w", c.File, err)
+	if file.version, err = records.version(); err != nil {
+		return file, fmt.Errorf("%s: %w", c.File, err)
 	}
-	if owner, rrtype, err := v.Conflict(v.Nodes()); err != nil {
+	if owner, rrtype, err := file.version.Conflict(file.version.Nodes()); err != nil {
 		// Keeping every record's line for this rare case would double the memory.
 		at := c.File
 		for r, err := range zonefile.Read(c.File, zonefile.Options{Origin: s.origin.String()}) {
@@ -149,10 +188,10 @@ func (s *fileSource) parseFile(
 				at = where(r)
 			}
 		}
-		return nil, "", fmt.Errorf("%s: %w", at, err)
+		return file, fmt.Errorf("%s: %w", at, err)
 	}
-	if records.dropped > 0 {
+	if records.dropped > 0 && !skipFaults {
 		s.warnf("%s: dropped %d records outside the zone, of which this is the first", firstDropped, records.dropped)
 	}
-	return v, soaAt, nil
+	return file, nil
 }

@@ -1,14 +1,10 @@
 package zonefile
 
 import (
-	"bytes"
-	"cmp"
 	"encoding/hex"
 	"errors"
 	"fmt"
 	"net/netip"
-	"regexp"
-	"slices"
 	"strconv"
 
 	"github.com/miekg/dns"
@@ -17,94 +13,72 @@ import (
 	"github.com/dnskeel/dnskeel/internal/record"
 )
 
-const maxData = 65535
-
-// fieldCounts is the least number of fields, for types where miekg/dns fills in
-// what is missing.
-var fieldCounts = map[uint16]int{
-	dns.TypeSOA: 7, dns.TypeMX: 2, dns.TypeSRV: 4, dns.TypeDS: 4, dns.TypeCDS: 4, dns.TypeDNSKEY: 4, dns.TypeCDNSKEY: 4,
-	dns.TypeRRSIG: 9, dns.TypeTLSA: 4, dns.TypeSSHFP: 3, dns.TypeZONEMD: 4, dns.TypeNSEC3PARAM: 4, dns.TypeNSEC3: 5,
+// data reads a record's data. fault says what is wrong with a record that can be read all the same.
+func (r *reader) data(h dns.RR_Header, fields []field, origin string) (rr dns.RR, fault, err error) {
+	if (h.Rrtype == dns.TypeA || h.Rrtype == dns.TypeAAAA) && len(fields) > 0 && !isGeneric(fields) {
+		rr, err = address(h, fields)
+		return rr, nil, err
+	}
+	wire, fault := checkedData(h, fields, origin)
+	if fault == nil {
+		return recordOf(h, wire), nil, nil
+	}
+	rr, err = r.lenientData(h, fields, origin)
+	if err == nil {
+		return rr, fault, nil
+	}
+	// For these the lenient reader knows the likely slip, and so has the better message.
+	if h.Rrtype == dns.TypeCAA || len(fields) < max(1, fieldCounts[h.Rrtype]) || errors.Is(err, ErrBadName) ||
+		errors.Is(err, ErrNoOrigin) {
+		return nil, nil, err
+	}
+	return nil, nil, fault
 }
 
-// nameFields says which fields of the common types are names.
-var nameFields = map[uint16][]int{
-	dns.TypeNS: {0}, dns.TypeCNAME: {0}, dns.TypePTR: {0}, dns.TypeDNAME: {0}, dns.TypeNSEC: {0}, dns.TypeSOA: {0, 1},
-	dns.TypeMX: {1}, dns.TypeSRV: {3}, dns.TypeRRSIG: {7}, dns.TypeSVCB: {1}, dns.TypeHTTPS: {1}, dns.TypeNAPTR: {5},
+func isGeneric(fields []field) bool {
+	return len(fields) > 0 && !fields[0].quoted && string(fields[0].text) == `\#`
 }
 
-func (r *reader) data(h dns.RR_Header, fields []field, origin string) (dns.RR, error) {
-	switch {
-	case len(fields) == 0 && h.Rrtype == dns.TypeAPL:
-		return &dns.APL{Hdr: h}, nil
-	case len(fields) == 0:
-		return nil, fmt.Errorf("the %s record has no data", dns.Type(h.Rrtype))
-	case !fields[0].quoted && string(fields[0].text) == `\#`:
-		return generic(h, fields[1:])
-	case h.Rrtype == dns.TypeA || h.Rrtype == dns.TypeAAAA:
-		return address(h, fields)
-	case h.Rrtype == dns.TypeCAA:
-		return caa(h, fields)
-	case dns.TypeToRR[h.Rrtype] == nil || misread(h.Rrtype):
-		return opaque(h, fields, origin)
-	case len(fields) < fieldCounts[h.Rrtype]:
-		return nil, fmt.Errorf(
-			`the %s record has %d fields and needs %d: if it goes on in the next line, put "(" and ")" around it`,
-			dns.Type(h.Rrtype), len(fields), fieldCounts[h.Rrtype])
-	}
-	r.line = strconv.AppendUint(append(r.line[:0], ". 0 TYPE"...), uint64(h.Rrtype), 10)
-	names := nameFields[h.Rrtype]
-	for i, f := range fields {
-		if i == 0 || !f.joined {
-			r.line = append(r.line, ' ')
+func checkedData(h dns.RR_Header, fields []field, origin string) (wire []byte, err error) {
+	if isGeneric(fields) {
+		if wire, err = genericData(fields[1:]); err == nil {
+			err = record.Check(h.Rrtype, wire)
 		}
-		switch {
-		case slices.Contains(names, i):
-			name, err := absolute(string(f.text), origin)
-			if err != nil {
-				return nil, err
-			}
-			r.line = append(r.line, name...)
-		case f.quoted:
-			r.line = append(append(append(r.line, '"'), f.text...), '"')
-		default:
-			r.line = append(r.line, respell(h.Rrtype, i, f.text)...)
+	} else {
+		words := make([]record.Word, len(fields))
+		for i, f := range fields {
+			words[i] = record.Word{Text: string(f.text), Joined: f.joined}
 		}
+		wire, err = record.ParseData(h.Rrtype, words,
+			func(name string) (string, error) { return absolute(name, origin) })
 	}
-	r.line = append(r.line, '\n')
-	parser := dns.NewZoneParser(bytes.NewReader(r.line), origin, "")
-	rr, ok := parser.Next()
-	if !ok {
-		return nil, dataError(h, cmp.Or(parser.Err(), errors.New("it is incomplete")))
+	if err != nil {
+		return nil, fmt.Errorf("the data of the %s record is wrong: %w", dns.Type(h.Rrtype), err)
 	}
+	return wire, nil
+}
+
+// genericData reads what follows \# (RFC 3597 section 5).
+func genericData(fields []field) ([]byte, error) {
+	var digits []byte
+	for _, f := range fields[min(1, len(fields)):] {
+		digits = append(digits, f.text...)
+	}
+	wire, err := hex.AppendDecode(nil, digits)
+	if err != nil || len(fields) == 0 || string(fields[0].text) != strconv.Itoa(len(wire)) || len(wire) > maxData {
+		return nil, errors.New(`\# must be followed by a length, and that many bytes in hex`)
+	}
+	return wire, nil
+}
+
+func recordOf(h dns.RR_Header, wire []byte) dns.RR {
+	if h.Rrtype == dns.TypeCAA {
+		caa, _ := record.UnpackCAA(wire) // It has been checked.
+		return caa.RR(h)
+	}
+	rr := record.RR(h.Name, h.Rrtype, h.Ttl, string(wire))
 	*rr.Header() = h
-	sortBitmap(rr)
-	// Base64 and hex are not looked at until the record is packed.
-	if r.packBuffer == nil {
-		r.packBuffer = make([]byte, maxData+512)
-	}
-	if _, err := dns.PackRR(rr, r.packBuffer, 0, nil, false); err != nil {
-		if dns.Len(rr) > maxData {
-			err = fmt.Errorf("it is longer than %d bytes", maxData)
-		}
-		return nil, dataError(h, err)
-	}
-	rr.Header().Rdlength = 0
-	return rr, nil
-}
-
-// parserNoise is the part of a miekg/dns error that speaks of our own line.
-var parserNoise = regexp.MustCompile(`^dns: |(: "(\\n| )?")? at line: \d+:\d+$`)
-
-func dataError(h dns.RR_Header, err error) error {
-	text := parserNoise.ReplaceAllString(err.Error(), "")
-	if len(text) > 200 {
-		text = text[:197] + "..."
-	}
-	text = printable.QuoteUnlessASCII(text)
-	if h.Rrtype == dns.TypeNAPTR {
-		text += "; its flags, service and expression each need quotes"
-	}
-	return fmt.Errorf("the data of the %s record is wrong: %s", dns.Type(h.Rrtype), text)
+	return rr
 }
 
 func address(h dns.RR_Header, fields []field) (dns.RR, error) {
@@ -121,51 +95,4 @@ func address(h dns.RR_Header, fields []field) (dns.RR, error) {
 		return &dns.AAAA{Hdr: h, AAAA: addr.AsSlice()}, nil
 	}
 	return nil, fmt.Errorf("%s is not an IPv6 address, which an AAAA record needs", printable.Word(fields[0].text))
-}
-
-// generic reads the form \# LENGTH HEX (RFC 3597 section 5).
-func generic(h dns.RR_Header, fields []field) (dns.RR, error) {
-	var digits []byte
-	for _, f := range fields[min(1, len(fields)):] {
-		digits = append(digits, f.text...)
-	}
-	wire, err := hex.AppendDecode(nil, digits)
-	if err != nil || len(fields) == 0 || string(fields[0].text) != strconv.Itoa(len(wire)) || len(wire) > maxData {
-		return nil, dataError(h, errors.New(`\# must be followed by a length, and that many bytes in hex`))
-	}
-	_, known := dns.TypeToRR[h.Rrtype]
-	switch {
-	case !known || h.Rrtype == dns.TypeNULL || misread(h.Rrtype):
-		return &dns.RFC3597{Hdr: h, Rdata: hex.EncodeToString(wire)}, nil
-	case h.Rrtype == dns.TypeCAA:
-		d, err := record.UnpackCAA(wire)
-		if err != nil {
-			return nil, dataError(h, err)
-		}
-		return d.RR(h), nil
-	case len(wire) == 0 && h.Rrtype != dns.TypeAPL:
-		return nil, fmt.Errorf("the %s record has no data", dns.Type(h.Rrtype))
-	}
-	h.Rdlength = uint16(len(wire))
-	rr, _, err := dns.UnpackRRWithHeader(h, wire, 0)
-	if err == nil {
-		_, err = dns.PackRR(rr, make([]byte, dns.Len(rr)+1), 0, nil, false)
-	}
-	if err != nil {
-		return nil, dataError(h, err)
-	}
-	rr.Header().Rdlength = 0
-	return rr, nil
-}
-
-func caa(h dns.RR_Header, fields []field) (dns.RR, error) {
-	if len(fields) != 3 {
-		return nil, dataError(h, errors.New(
-			`write FLAGS TAG "VALUE" with the whole value in one pair of quotes, such as 0 issue "ca.example.net"`))
-	}
-	d, err := record.ParseCAA(string(fields[0].text), string(fields[1].text), string(fields[2].text))
-	if err != nil {
-		return nil, dataError(h, err)
-	}
-	return d.RR(h), nil
 }

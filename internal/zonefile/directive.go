@@ -11,6 +11,7 @@ import (
 	"strings"
 
 	"github.com/dnskeel/dnskeel/internal/printable"
+	"github.com/dnskeel/dnskeel/internal/record"
 	"github.com/dnskeel/dnskeel/internal/textfile"
 )
 
@@ -129,7 +130,7 @@ func (r *reader) generate(s *source, line int, args []field) error {
 		if i > 0 && !f.joined {
 			template = append(template, ' ')
 		}
-		afterType := typeOf(string(args[i].text)) != 0
+		afterType := record.TypeNamed(string(args[i].text)) != 0
 		switch {
 		case f.quoted && afterType && i == len(args)-2: // The quotes only hold DATA together.
 			template = append(template, bytes.ReplaceAll(f.text, []byte(`\"`), []byte(`"`))...)

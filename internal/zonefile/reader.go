@@ -5,12 +5,15 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"regexp"
 	"strconv"
 	"strings"
 
 	"github.com/miekg/dns"
 
+	"github.com/dnskeel/dnskeel/internal/dnsname"
 	"github.com/dnskeel/dnskeel/internal/printable"
+	"github.com/dnskeel/dnskeel/internal/record"
 )
 
 // reader is the state that carries over from one file to the next.
@@ -91,7 +94,7 @@ func (r *reader) record(s *source, e *entry) error {
 			ownTTL = true
 		} else if class := mnemonic(word, "CLASS", dns.StringToClass); class != 0 && !ownClass {
 			h.Class, ownClass = class, true
-		} else if h.Rrtype = typeOf(word); h.Rrtype == 0 {
+		} else if h.Rrtype = record.TypeNamed(word); h.Rrtype == 0 {
 			if e.indented && len(fields) == len(e.fields) {
 				return fmt.Errorf("%s is not a record type: if it is the name, remove the space before it",
 					printable.Word(fields[0].text))
@@ -117,9 +120,12 @@ func (r *reader) record(s *source, e *entry) error {
 	if ownTTL && !r.ttlSet {
 		r.ttl, r.haveTTL = h.Ttl, true
 	}
-	rr, err := r.data(h, fields, s.origin)
+	rr, fault, err := r.data(h, fields, s.origin)
 	if err != nil {
 		return err
+	}
+	if fault == nil {
+		fault = r.misplaced(h)
 	}
 	if soa, ok := rr.(*dns.SOA); ok {
 		if !ownTTL && !r.haveTTL { // That was the rule before RFC 2308, and BIND keeps it.
@@ -134,7 +140,9 @@ func (r *reader) record(s *source, e *entry) error {
 	if !ownTTL && !r.haveTTL {
 		return errors.New("the record has no TTL: give it one, or put $TTL before it")
 	}
-	r.done = !r.yield(Record{RR: rr, File: s.path, Line: e.line, Origin: s.origin, Comment: string(e.comment)}, nil)
+	r.done = !r.yield(Record{
+		RR: rr, File: s.path, Line: e.line, Origin: s.origin, Comment: string(e.comment), Fault: fault,
+	}, nil)
 	return nil
 }
 
@@ -168,4 +176,21 @@ func parseTTL(word string) (uint32, error) {
 		}
 	}
 	return uint32(total + n), nil
+}
+
+var hashedOwner = regexp.MustCompile(`^(?:[0-9a-vA-V]{8})*(?:[0-9a-vA-V]{2}|[0-9a-vA-V]{4,5}|[0-9a-vA-V]{7,8})\.`)
+
+// misplaced finds a record that cannot stand at its name.
+func (r *reader) misplaced(h dns.RR_Header) error {
+	apex := r.options.Origin
+	if apex == "" && r.soa != nil {
+		apex = r.soa.Header().Name
+	}
+	switch {
+	case h.Rrtype == dns.TypeNSEC3 && !hashedOwner.MatchString(h.Name): // RFC 5155 section 3
+		return errors.New("the name of an NSEC3 record must start with a hash; sign the zone again")
+	case h.Rrtype == dns.TypeDS && apex != "" && dnsname.Of(apex) == dnsname.Of(h.Name): // RFC 4034 section 5
+		return errors.New("a zone's own DS record belongs in its parent; move it there, or make it a CDS")
+	}
+	return nil
 }

@@ -51,7 +51,7 @@ func TestWrongDataOfThoseTypes(t *testing.T) {
 	for _, text := range []string{
 		"WKS ::1 6", "WKS 192.0.2.1", "WKS 192.0.2.1 tcp no-such-service",
 		"NSAP 47", "DSYNC CDS 1 65536 a", "DSYNC CDS", "ISDN a b c", "X25 " + strings.Repeat("1", 256),
-		"AMTRELAY 1 2 0 .", "AMTRELAY 1 0 1 ::1", "URI 1 x y", "URI 1 1 " + strings.Repeat("a", maxData), "A6 0 ::1",
+		"AMTRELAY 1 2 0 .", "AMTRELAY 1 0 1 ::1", "URI 1 x y", "URI 1 1 " + strings.Repeat("a", maxData), "A6 1 ::1",
 		"TYPE65280 x",
 	} {
 		if got := parse("a " + text); !strings.Contains(got, "record is wrong") {

@@ -1,6 +1,6 @@
 // Package zonefile reads master files (RFC 1035 section 5) as people really
-// save them. Unlike the parser of miekg/dns, to which it leaves most record
-// data, it knows each record's line and goes on after an error.
+// save them. Unlike the parser of miekg/dns, it checks each record's data,
+// knows its line, and goes on after an error.
 package zonefile
 
 import (
@@ -45,6 +45,8 @@ type Record struct {
 	Origin string
 	// Comment is the first comment among or after its fields, without the ";".
 	Comment string
+	// Fault says why other servers refuse the record, and how to mend it. RR is then a best guess.
+	Fault error
 }
 
 // Options adjust reading. The zero value takes everything from the file.

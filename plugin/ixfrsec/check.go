@@ -33,7 +33,7 @@ func (b *block) check(s *stanza, origin string) error {
 	}
 	defer z.Close()
 	<-z.Ready()
-	if status := z.Status(); !status.Loaded {
+	if status := z.Status(); !status.Loaded || status.LastError != "" {
 		return s.line.Errorf("%s", status.LastError)
 	}
 	return nil

@@ -13,6 +13,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/dnskeel/dnskeel/internal/dnsname"
+	"github.com/dnskeel/dnskeel/internal/record"
 	"github.com/dnskeel/dnskeel/internal/zonefile"
 )
 
@@ -125,6 +126,9 @@ func (c *checker) load(origin string) (noOrigin *zonefile.Error, err error) {
 		if err == nil {
 			r := &entry{rec, dnsname.Of(rec.RR.Header().Name), order}
 			c.records, c.nodes[r.owner] = append(c.records, r), append(c.nodes[r.owner], r)
+			if rec.Fault != nil {
+				c.add(r, Error, record.Reference(r.rtype()), "%v", rec.Fault)
+			}
 			continue
 		}
 		at, ok := errors.AsType[*zonefile.Error](err)

@@ -86,7 +86,7 @@ func TestRules(t *testing.T) {
 
 		// No problems.
 		"a TXT a\na TXT A\np PTR a\np PTR ns\n\\000\\255\\. TXT a\n_x.-é TXT a\n@ MX 0 .": nil,
-		"c NS n.c\nc NS c\nc DS 1 8 2 ab\nc A 192.0.2.1\nn.c AAAA ::1":                    nil,
+		"c NS n.c\nc NS c\nc DS 1 8 9 ab\nc A 192.0.2.1\nn.c AAAA ::1":                    nil,
 		"@ MX 1 a.w\n*.w A 192.0.2.1\na CNAME api.dev\napi.dev TXT a":                     nil,
 		"@ CAA 0 issue \"ca.x; accounturi=a\" ; our CA\n@ CAA 0 issuewild \";\"":          nil,
 	} {
@@ -95,7 +95,7 @@ func TestRules(t *testing.T) {
 }
 
 func TestDNAMEAtTheApexHidesNoNSEC3(t *testing.T) {
-	text := "$ORIGIN x.\n@ 1 SOA a. b. 1 2 3 4 5\n NS a.\n DNAME y.\nh NSEC3 1 0 0 - " + strings.Repeat("0",
+	text := "$ORIGIN x.\n@ 1 SOA a. b. 1 2 3 4 5\n NS a.\n DNAME y.\n00 NSEC3 1 0 0 - " + strings.Repeat("0",
 		32) + " NS\n RRSIG NSEC3 13 2 1 2 1 1 x. AAAA\n TXT a"
 	expect(t, text, check(t, "z", "", text), "7: warning ... TXT is hidden by the DNAME")
 }

@@ -18,28 +18,7 @@ import (
 	"github.com/dnskeel/dnskeel/internal/record"
 )
 
-// This file has what is valid in a zone file, and miekg/dns does not read.
-
-const (
-	typeWKS    = 11
-	typeNSAP   = 22
-	typeDSYNC  = 66
-	typeWALLET = 262
-)
-
-var moreTypes = map[string]uint16{
-	"WKS": typeWKS, "NSAP": typeNSAP, "A6": 38, "SINK": 40, "DSYNC": typeDSYNC, "HHIT": 67, "BRID": 68, "DOA": 259,
-	"WALLET": typeWALLET,
-}
-
-// typeOf returns the type that word names, in any case, or zero.
-func typeOf(word string) uint16 {
-	word = strings.ToUpper(word)
-	if t := mnemonic(word, "TYPE", dns.StringToType); t != 0 {
-		return t
-	}
-	return moreTypes[word]
-}
+// This file has what the lenient reader takes, and miekg/dns does not.
 
 var (
 	// BIND has names of its own for two algorithms.
@@ -56,7 +35,7 @@ func respell(rtype uint16, i int, word []byte) []byte {
 	var n uint8
 	switch start, hasBitmap := bitmapField[rtype]; {
 	case hasBitmap && i >= start, rtype == dns.TypeRRSIG && i == 0:
-		if t := moreTypes[strings.ToUpper(string(word))]; t != 0 {
+		if t := record.TypeNamed(string(word)); t != 0 {
 			return fmt.Append(nil, "TYPE", t)
 		}
 	case isKey && i == 2, (isDS || rtype == dns.TypeRRSIG) && i == 1:
@@ -107,11 +86,11 @@ func opaque(h dns.RR_Header, fields []field, origin string) (dns.RR, error) {
 	var wire []byte
 	var err error
 	switch h.Rrtype {
-	case typeWKS:
+	case record.TypeWKS:
 		wire, err = wks(words)
-	case typeNSAP:
+	case record.TypeNSAP:
 		wire, err = nsap(words)
-	case typeDSYNC:
+	case record.TypeDSYNC:
 		wire, err = dsync(words, origin)
 	case dns.TypeAMTRELAY:
 		wire, err = amtRelay(words, origin)
@@ -121,7 +100,7 @@ func opaque(h dns.RR_Header, fields []field, origin string) (dns.RR, error) {
 		wire, err = characterStrings(words, 1)
 	case dns.TypeISDN:
 		wire, err = characterStrings(words, 2)
-	case typeWALLET:
+	case record.TypeWALLET:
 		wire, err = characterStrings(words, maxData)
 	default:
 		err = errors.New(`write this type as \# LENGTH HEX (RFC 3597)`)
@@ -175,7 +154,7 @@ func dsync(words []string, origin string) ([]byte, error) {
 	if len(words) != 4 {
 		return nil, usage
 	}
-	rtype := typeOf(words[0])
+	rtype := record.TypeNamed(words[0])
 	scheme, ok := numberOr(words[1], map[string]uint8{"NOTIFY": 1})
 	port, err := strconv.ParseUint(words[2], 10, 16)
 	if rtype == 0 || !ok || err != nil {
