@@ -62,6 +62,7 @@ var (
 	draftIssuer    = regexp.MustCompile(`^` + draftLabel + `(?:\.` + draftLabel + `)*$`)
 	draftParameter = regexp.MustCompile(`^([A-Za-z0-9]+)=([!-~]*)$`)
 	methodList     = regexp.MustCompile(`^[A-Za-z0-9-]+(?:,[A-Za-z0-9-]+)*$`) // RFC 8657 section 4
+	uriScheme      = regexp.MustCompile(`^[A-Za-z][A-Za-z0-9+.-]*:`)          // RFC 3986 section 3.1
 )
 
 var errIssuer = errors.New("is not a domain name")
@@ -103,18 +104,23 @@ func ParseGrant(value string, rules Rules) (Grant, error) {
 var mailbox = regexp.MustCompile(`^[A-Za-z0-9_][A-Za-z0-9._+='-]*@` + rfcLabel + `(?:\.` + rfcLabel + `)+$`)
 
 // ParseIODEF reads the value of an iodef property (RFC 8659 section 4.4). For
-// mailto, Opaque is one plain address, and header fields in the URL are dropped.
+// mailto, Opaque is plain addresses with commas between them (RFC 6068 section 2),
+// and header fields in the URL are dropped.
 func ParseIODEF(value string) (*url.URL, error) {
 	u, err := url.Parse(value)
 	switch {
 	case err != nil || strings.ContainsFunc(value, func(r rune) bool { return r <= ' ' || r > '~' }):
 		return nil, errors.New("it is not a URL")
 	case u.Scheme == "mailto":
-		to, err := url.PathUnescape(u.Opaque)
-		if _, syntax := mail.ParseAddress(to); err != nil || syntax != nil || !mailbox.MatchString(to) {
-			return nil, errors.New("mailto: must be followed by one plain e-mail address")
+		addresses := strings.Split(u.Opaque, ",")
+		for i, escaped := range addresses {
+			to, err := url.PathUnescape(escaped)
+			if _, syntax := mail.ParseAddress(to); err != nil || syntax != nil || !mailbox.MatchString(to) {
+				return nil, errors.New("mailto: must be followed by one plain e-mail address, or several with commas")
+			}
+			addresses[i] = to
 		}
-		return &url.URL{Scheme: u.Scheme, Opaque: to}, nil
+		return &url.URL{Scheme: u.Scheme, Opaque: strings.Join(addresses, ",")}, nil
 	case !slices.Contains([]string{"http", "https"}, u.Scheme):
 		return nil, errors.New("it must start with mailto:, https:// or http://")
 	case u.Hostname() == "" || u.User != nil:

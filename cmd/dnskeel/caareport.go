@@ -35,7 +35,8 @@ func (r *reportFlags) register(cmd *cobra.Command) {
 // check refuses wrong flags before anything is looked up.
 func (r *reportFlags) check() error {
 	if r.from != "" {
-		if u, err := caa.ParseIODEF("mailto:" + r.from); err != nil || u.Opaque != r.from {
+		if u, err := caa.ParseIODEF("mailto:" + r.from); err != nil || u.Opaque != r.from ||
+			strings.Contains(r.from, ",") {
 			return fmt.Errorf("--report-from is %q, and must be one plain e-mail address", r.from)
 		}
 	}

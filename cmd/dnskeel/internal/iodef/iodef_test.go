@@ -208,7 +208,7 @@ func TestMail(t *testing.T) {
 	address, got := relay(t)
 	deliveries := Sender{Relay: address}.Send(t.Context(), report("",
 		"mailto:sec@a.example?cc=x@b.example&subject=Injected", "mailto:a@a.example%0D%0ABcc:x@b.example",
-		"mailto:a@a.example,x@b.example",
+		"mailto:a@a.example%2Cx@b.example", "mailto:a@a.example,",
 		"mailto:root@host.localhost", "mailto:root@127.0.0.1"))
 	for i, d := range deliveries {
 		if d.Sent != (i == 0) || strings.Contains(d.Error, "relay") {
@@ -238,5 +238,50 @@ func TestMail(t *testing.T) {
 	}
 	if _, err := parts.NextPart(); !errors.Is(err, io.EOF) {
 		t.Error(err)
+	}
+}
+
+func TestSentOnlyIfTheReceiverTookIt(t *testing.T) {
+	ack := func(attributes string) string {
+		return `<?xml version="1.0" encoding="ISO-8859-1"?><r:RID xmlns:r="urn:ietf:params:xml:ns:iodef-rid-2.0">` +
+			`<r:RIDPolicy MsgType="Acknowledgement"/><r:RequestStatus ` + attributes + `/></r:RID>`
+	}
+	approved := ack(`AuthorizationStatus="Approved"`)
+	for _, tc := range []struct {
+		code          int
+		body, problem string
+	}{
+		{200, "", ""}, {204, "", ""}, {200, approved, ""}, {200, "\ufeff" + approved, ""},
+		{200, ack(`AuthorizationStatus="Denied" Justification="CannotProcess"`), `"Denied", for the reason "Cannot`},
+		{200, ack(`AuthorizationStatus="Pending"`), "Pending"},
+		{200, approved[:len(approved)-3], "no RID"},
+		{200, "<html>Welcome</html>", "no RID"},
+		{200, strings.Repeat(" ", maxAcknowledgement+1), "limit"},
+		{202, "", "callback"},
+	} {
+		server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+			w.WriteHeader(tc.code)
+			_, _ = io.WriteString(w, tc.body)
+		}))
+		d := Sender{AllowPrivate: true}.Send(t.Context(), report("", server.URL))[0]
+		server.Close()
+		if d.Sent != (tc.problem == "") || !strings.Contains(d.Error, tc.problem) {
+			t.Errorf("%d %.200s: %+v", tc.code, tc.body, d)
+		}
+	}
+}
+
+func TestMailToSeveralAddresses(t *testing.T) {
+	address, got := relay(t)
+	d := Sender{Relay: address}.Send(t.Context(), report("", "mailto:root@host.localhost,b@a.example,b@a.example"))
+	if len(d) != 2 || d[0].Sent || !d[1].Sent || d[1].URL != "mailto:b@a.example" {
+		t.Fatalf("%+v", d)
+	}
+	if envelope := <-got; !strings.Contains(envelope, ">\nRCPT TO:<b@a.example>\nDATA") {
+		t.Error(envelope)
+	}
+	d = Sender{}.Send(t.Context(), report("", "mailto:a@a.x,b@a.x,c@a.x,d@a.x", "mailto:e@a.x,f@a.x,g@a.x"))
+	if len(d) != MaxPerSet+1 || !strings.Contains(d[MaxPerSet].Error, "limit") {
+		t.Errorf("%+v", d)
 	}
 }

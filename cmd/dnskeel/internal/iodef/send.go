@@ -44,7 +44,7 @@ type Sender struct {
 	tls *tls.Config // Only tests set it.
 }
 
-// Delivery is what became of one iodef URL.
+// Delivery is what became of one iodef URL, or of one address in it.
 type Delivery struct {
 	URL   string `json:"url"`
 	Sent  bool   `json:"sent"`
@@ -64,7 +64,8 @@ func (s Sender) Send(ctx context.Context, r Report) []Delivery {
 	var wg sync.WaitGroup
 	started := 0
 	for _, incident := range r.Incidents {
-		for i, address := range incident.URLs[:min(len(incident.URLs), MaxPerSet+1)] {
+		urls := oneRecipientEach(incident.URLs)
+		for i, address := range urls[:min(len(urls), MaxPerSet+1)] {
 			j := &job{report: r, url: address}
 			jobs, j.report.Incidents = append(jobs, j), []Incident{incident}
 			switch {
@@ -87,6 +88,27 @@ func (s Sender) Send(ctx context.Context, r Report) []Delivery {
 		}
 	}
 	return deliveries
+}
+
+// oneRecipientEach splits mailto URLs, so that each address counts against the limits.
+func oneRecipientEach(urls []string) (split []string) {
+	mailed := map[string]bool{}
+	for _, text := range urls {
+		u, err := caa.ParseIODEF(text)
+		if err != nil || u.Scheme != "mailto" {
+			split = append(split, text)
+			continue
+		}
+		for to := range strings.SplitSeq(u.Opaque, ",") {
+			if to != u.Opaque {
+				text = "mailto:" + to
+			}
+			if !mailed[to] {
+				split, mailed[to] = append(split, text), true
+			}
+		}
+	}
+	return split
 }
 
 func (s Sender) deliver(ctx context.Context, r Report, address string) error {
@@ -121,11 +143,13 @@ func (s Sender) post(ctx context.Context, r Report, u *url.URL) error {
 		return err
 	}
 	defer resp.Body.Close()
-	switch resp.StatusCode / 100 {
-	case 2:
-		return nil
-	case 3:
-		return fmt.Errorf("the server answered %d, and redirects are not followed", resp.StatusCode)
+	switch code := resp.StatusCode; {
+	case code == http.StatusOK || code == http.StatusNoContent:
+		return readAcknowledgement(resp.Body)
+	case code == http.StatusAccepted:
+		return errors.New("the server answered 202, which puts its answer off to a callback that we do not take")
+	case code/100 == 3:
+		return fmt.Errorf("the server answered %d, and redirects are not followed", code)
 	}
 	return fmt.Errorf("the server answered %d", resp.StatusCode)
 }
