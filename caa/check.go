@@ -22,18 +22,24 @@ const DefaultTimeout = 15 * time.Second
 // maxClimb bounds the names that one search visits. Only Draft15 can reach it.
 const maxClimb = 256
 
+var onion = dnsname.Of("onion.")
+
 // Checker checks requests. It keeps nothing between checks, and is safe for
 // concurrent use.
 type Checker struct {
 	// Exchange sends each query, from many goroutines.
 	Exchange dnssec.Exchange
-	// Validator gives the trust anchors. Its own Exchange, its cache and its
-	// negative trust anchors are not used. It is required unless NoDNSSEC is set.
+	// Validator gives the trust anchors. Its Exchange, its cache and all policy
+	// that turns validation off are not used. It is required unless NoDNSSEC is set.
 	Validator *dnssec.Validator
 	// NoDNSSEC takes the resolver's word.
 	NoDNSSEC bool
 	// Now is the clock; nil means time.Now.
 	Now func() time.Time
+
+	// lenient replays an archive of a release that followed the Validator's policy,
+	// looked up onion names, and took any text for an account's URI.
+	lenient bool
 }
 
 // Result is the outcome of a request: Denied if any name is, else Unknown if any
@@ -99,13 +105,20 @@ func (c Checker) Check(ctx context.Context, r Request) (*Result, error) {
 		return nil, err
 	}
 	result := &Result{
-		Outcome: Permitted, Request: r, Time: s.start, Names: make([]Decision, len(subjects)),
-		Sets: map[string][]Record{},
+		Outcome: Permitted, Request: r, Time: s.start, Sets: map[string][]Record{},
 	}
 	searches := make([]search, len(subjects))
 	var wg sync.WaitGroup
 	for i, subject := range subjects {
 		searches[i] = search{session: s, rules: r.Rules, visited: map[dnsname.Name]bool{}}
+		if subject.domain.Within(onion) && !c.lenient {
+			// The DNS denies every such name (RFC 7686 section 2), which would read as no records.
+			searches[i].failure = &Verdict{
+				Outcome: Unknown, Reason: NotChecked,
+				Detail: "an onion service publishes CAA in its Tor descriptor, not in the DNS (RFC 9799)",
+			}
+			continue
+		}
 		wg.Go(func() { searches[i].climb(ctx, subject.domain) })
 	}
 	wg.Wait()
@@ -115,18 +128,24 @@ func (c Checker) Check(ctx context.Context, r Request) (*Result, error) {
 		tag string
 	}
 	var verdicts shared[setAndTag, Verdict]
-	result.Request.Names = nil
+	result.Request.Names = []string{}
 	for i, subject := range subjects {
 		d, found := searches[i].decision(subject.text), searches[i].found
 		if d.Outcome != Unknown {
 			d.Verdict = verdicts.get(setAndTag{found, subject.tag}, func() Verdict {
-				return r.decide(subject.tag, found.set())
+				return r.decide(subject.tag, found.set(), c.lenient)
 			})
 		}
 		if found != nil {
 			result.Sets[d.Owner] = found.records
 		}
-		result.add(i, d)
+		result.Request.Names = append(result.Request.Names, d.Name)
+		result.add(d)
+	}
+	for _, name := range r.Unchecked {
+		result.add(Decision{Name: name, Lookups: []Lookup{}, Verdict: Verdict{
+			Outcome: Unknown, Reason: NotChecked, Detail: "not checked: it is no domain name or e-mail address",
+		}})
 	}
 	if result.Outcome == Unknown {
 		result.ValidUntil = time.Time{}
@@ -137,8 +156,8 @@ func (c Checker) Check(ctx context.Context, r Request) (*Result, error) {
 	return result, nil
 }
 
-func (r *Result) add(i int, d Decision) {
-	r.Names[i], r.Request.Names = d, append(r.Request.Names, d.Name)
+func (r *Result) add(d Decision) {
+	r.Names = append(r.Names, d)
 	r.ValidUntil = earlier(r.ValidUntil, d.ValidUntil)
 	if d.Outcome != Permitted && r.Outcome != Denied {
 		r.Outcome = d.Outcome
@@ -218,7 +237,7 @@ func (s *search) ask(ctx context.Context, name dnsname.Name, qtype uint16) (a *a
 
 // decision fills in all but a verdict on the set.
 func (s *search) decision(name string) Decision {
-	d := Decision{Name: name, Secure: true}
+	d := Decision{Name: name, Secure: true, Lookups: []Lookup{}}
 	for _, a := range s.trail {
 		d.Lookups = append(d.Lookups, a.Lookup)
 		d.Secure = d.Secure && a.DNSSEC.Status == dnssec.Secure

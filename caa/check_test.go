@@ -267,3 +267,65 @@ func TestNameServerLimit(t *testing.T) {
 		t.Error(r.Outcome, asked.Load())
 	}
 }
+
+func TestNamesThatTheDNSCannotSpeakOf(t *testing.T) {
+	_, trust := sample(t)
+	trust.Exchange = func(_ context.Context, query *dns.Msg) (*dns.Msg, error) {
+		t.Errorf("asked %v", query.Question)
+		return nil, errors.New("unreachable")
+	}
+	validator, err := dnssec.New(trust)
+	if err != nil {
+		t.Fatal(err)
+	}
+	for _, request := range []Request{
+		{Names: []string{"a.onion"}}, {Names: []string{"*.a.ONION."}}, {Names: []string{"me@a.onion"}},
+		{Unchecked: []string{"IP address 192.0.2.1"}},
+	} {
+		request.Issuers = []string{"ca.x"}
+		r, err := Checker{Exchange: trust.Exchange, Validator: validator}.Check(t.Context(), request)
+		if err != nil || r.Outcome != Unknown || r.Names[0].Reason != NotChecked {
+			t.Fatalf("%+v: %v", r, err)
+		}
+		evidence, _ := r.Evidence()
+		if r, err = Verify(t.Context(), evidence, trust); err != nil || r.Outcome != Unknown {
+			t.Errorf("%+v: %v", r, err)
+		}
+	}
+}
+
+func TestOnlyOldEvidenceRestsOnLocalPolicy(t *testing.T) {
+	_, narrow := sample(t)
+	for name, trust := range map[string]dnssec.Config{
+		"insecure zone":   {Anchors: dnssec.RootAnchors(), Insecure: []string{"z"}},
+		"no anchor above": {Anchors: []*dns.DS{dns.Copy(narrow.Anchors[0]).(*dns.DS)}},
+	} {
+		if trust.Insecure == nil {
+			trust.Anchors[0].Hdr.Name = "example."
+		}
+		trust.Exchange = script{}.exchange
+		validator, err := dnssec.New(trust)
+		if err != nil {
+			t.Fatal(err)
+		}
+		for lenient, want := range map[bool]Outcome{false: Unknown, true: Permitted} {
+			r, err := Checker{Exchange: trust.Exchange, Validator: validator, lenient: lenient}.Check(t.Context(),
+				Request{Issuers: []string{"ca.x"}, Names: []string{"y.z"}})
+			if err != nil || r.Outcome != want {
+				t.Fatalf("%s: %+v: %v", name, r, err)
+			}
+			evidence, _ := r.Evidence()
+			if r, err = Verify(t.Context(), evidence, trust); err != nil || r.Outcome != want {
+				t.Errorf("%s: %+v: %v", name, r, err)
+			}
+		}
+	}
+}
+
+func TestAccountThatIsNoURIMatchesNothing(t *testing.T) {
+	v, err := Decide(Request{Issuers: []string{"ca.x"}, AccountURI: "123"}, "y.z",
+		[]Record{{Tag: "issue", Value: "ca.x; accounturi=123"}})
+	if err != nil || v.Reason != Malformed {
+		t.Errorf("%+v: %v", v, err)
+	}
+}

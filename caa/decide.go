@@ -13,7 +13,7 @@ type Outcome string
 const (
 	Permitted Outcome = "permitted"
 	Denied    Outcome = "denied"
-	Unknown   Outcome = "unknown" // A lookup failed or was bogus.
+	Unknown   Outcome = "unknown" // A lookup failed or was bogus, or a name was not checked.
 )
 
 // Reason says why. The values are stable, and fit for a metric label.
@@ -41,6 +41,7 @@ const (
 const (
 	LookupFailed Reason = "lookup_failed"
 	Bogus        Reason = "bogus"
+	NotChecked   Reason = "not_checked" // The DNS has no CAA records for this kind of name.
 )
 
 // Verdict is an outcome with its cause.
@@ -69,11 +70,12 @@ func Decide(r Request, name string, set []Record) (Verdict, error) {
 	if err != nil {
 		return Verdict{}, err
 	}
-	return r.decide(s.tag, set), nil
+	return r.decide(s.tag, set, false), nil
 }
 
-// decide applies RFC 8659 sections 3 and 4, and RFC 9495 section 4.
-func (r Request) decide(tag string, set []Record) Verdict {
+// decide applies RFC 8659 sections 3 and 4, and RFC 9495 section 4. lenient is
+// that of Checker.
+func (r Request) decide(tag string, set []Record, lenient bool) Verdict {
 	if len(set) == 0 {
 		return Verdict{Outcome: Permitted, Reason: NoRecords, Detail: "there are no CAA records at or above the name"}
 	}
@@ -91,7 +93,7 @@ func (r Request) decide(tag string, set []Record) Verdict {
 		if !rec.Is(tag) {
 			continue
 		}
-		v := r.match(rec)
+		v := r.match(rec, lenient)
 		v.Record = new(rec)
 		if v.Outcome == Permitted {
 			return v
@@ -121,7 +123,7 @@ func closeness(r Reason) int {
 }
 
 // match judges one property.
-func (r Request) match(rec Record) Verdict {
+func (r Request) match(rec Record, lenient bool) Verdict {
 	no := func(reason Reason, format string, args ...any) Verdict {
 		return Verdict{Reason: reason, Detail: fmt.Sprintf(format, args...)}
 	}
@@ -138,6 +140,8 @@ func (r Request) match(rec Record) Verdict {
 	switch problem := g.unmatchable(); {
 	case problem != "":
 		return no(Malformed, "%s", problem)
+	case accounts != nil && !lenient && !uriScheme.MatchString(accounts[0]): // RFC 8657 section 3
+		return no(Malformed, "%s is not a URI, so it matches nothing", paramAccount)
 	case accounts != nil && r.AccountURI != "" && accounts[0] != r.AccountURI:
 		return no(AccountMismatch, "the record permits only the account %s, not %s", accounts[0], r.AccountURI)
 	case methods != nil && r.Method != "" && !slices.Contains(strings.Split(methods[0], ","), r.Method):
@@ -176,7 +180,7 @@ func (g Grant) unmatchable() string {
 // account or a method, so does the suggestion.
 func (r Request) suggest(tag string, denial Reason) *Record {
 	var parameters []string
-	if denial != NotAuthorized && r.AccountURI != "" && !strings.Contains(r.AccountURI, ";") {
+	if denial != NotAuthorized && uriScheme.MatchString(r.AccountURI) && !strings.Contains(r.AccountURI, ";") {
 		parameters = append(parameters, paramAccount+"="+r.AccountURI)
 	}
 	if denial != NotAuthorized && r.Method != "" {

@@ -64,7 +64,7 @@ func (r archivedReply) unpack() (*dns.Msg, error) {
 }
 
 func (s *session) archive() []archivedReply {
-	all := s.replies.values()
+	all := append([]archivedReply{}, s.replies.values()...) // A check may have asked nothing.
 	slices.SortFunc(all, func(a, b archivedReply) int {
 		return cmp.Or(cmp.Compare(a.Name, b.Name), cmp.Compare(a.Type, b.Type))
 	})
@@ -107,6 +107,9 @@ func (r *Result) Evidence() ([]byte, error) {
 // gives the verifier's anchors and policy; its Exchange and clocks are ignored.
 // It is an error if the archive was changed or does not bear out its outcome.
 //
+// An archive of an earlier release may rest on trust's insecure zones or on
+// unvalidated SHA-1 zones. It is borne out under that policy, and not Secure there.
+//
 // DNSSEC vouches for the records of decisions that are Secure. All else, the
 // request included, has only a checksum, which a forger can make anew.
 func Verify(ctx context.Context, evidence []byte, trust dnssec.Config) (*Result, error) {
@@ -126,11 +129,25 @@ func Verify(ctx context.Context, evidence []byte, trust dnssec.Config) (*Result,
 		}
 		return nil, errors.New("the archive does not have it")
 	}
+	strict := trust
+	strict.SHA1 = true // Its trust anchors count too.
+	result, err := a.replay(ctx, strict, false)
+	if err != nil {
+		if result, lenientErr := a.replay(ctx, trust, true); lenientErr == nil {
+			return result, nil
+		}
+	}
+	return result, err
+}
+
+// replay repeats the check, and fails unless it ends as the archive says.
+func (a archive) replay(ctx context.Context, trust dnssec.Config, lenient bool) (*Result, error) {
 	validator, err := dnssec.New(trust)
 	if err != nil {
 		return nil, err
 	}
-	result, err := Checker{Exchange: trust.Exchange, Validator: validator, Now: trust.Now}.Check(ctx, a.Request)
+	checker := Checker{Exchange: trust.Exchange, Validator: validator, Now: trust.Now, lenient: lenient}
+	result, err := checker.Check(ctx, a.Request)
 	if err != nil {
 		return nil, fmt.Errorf("the archive's request is wrong: %w", err)
 	}

@@ -117,11 +117,22 @@ func (s *session) lookup(ctx context.Context, name dnsname.Name, qtype uint16) *
 func (s *session) resolve(ctx context.Context, name string, qtype uint16) dnssec.Result {
 	// With no keys cached, what a lookup asks does not depend on what ran before
 	// it, and so an archive holds exactly what a replay needs.
-	v, query := s.Validator.Using(s.exchange), dnssec.NewQuery(name, qtype)
-	if s.NoDNSSEC {
-		return v.ResolveUnchecked(ctx, query)
+	query := dnssec.NewQuery(name, qtype)
+	switch {
+	case s.NoDNSSEC:
+		return s.Validator.Using(s.exchange).ResolveUnchecked(ctx, query)
+	case s.lenient:
+		return s.Validator.Using(s.exchange).ResolveQuery(ctx, query)
 	}
-	return v.ResolveQuery(ctx, query)
+	// No local policy may turn validation off (Baseline Requirements section 3.2.2.8).
+	r := s.Validator.Strict(s.exchange).ResolveQuery(ctx, query)
+	if r.Reason == dnssec.NSEC3Iterations || r.Reason == dnssec.NoTrustAnchor {
+		// It is our own limit or choice of anchors, and no proof, that left this unchecked.
+		r.Verdict = dnssec.Verdict{
+			Status: dnssec.Indeterminate, Reason: dnssec.UpstreamError, Detail: "not validated: " + r.Detail,
+		}
+	}
+	return r
 }
 
 // take adds a result to a. It leaves Answer empty if the result ends at an alias

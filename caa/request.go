@@ -20,6 +20,9 @@ type Request struct {
 	Issuers []string `json:"issuers"`
 	// Names are domain names, wildcards and e-mail addresses. Unicode is fine.
 	Names []string `json:"names"`
+	// Unchecked describes, in printable ASCII, what else the certificate names, such
+	// as IP addresses. Each is Unknown, so the request is not Permitted as a whole.
+	Unchecked []string `json:"unchecked,omitempty"`
 	// AccountURI and Method are the subscriber's account and the validation
 	// method (RFC 8657). If one is empty, records that ask for it do not match.
 	AccountURI string `json:"account_uri,omitempty"`
@@ -37,6 +40,8 @@ func (r Request) normal() (Request, error) {
 		return r, errors.New("no issuer is given: name the CA by its CAA domain, such as letsencrypt.org")
 	case strings.ContainsFunc(r.AccountURI, func(c rune) bool { return c <= ' ' || c > '~' }):
 		return r, fmt.Errorf("the account %+.80q is not a URI", r.AccountURI)
+	case strings.ContainsFunc(strings.Join(r.Unchecked, ""), func(c rune) bool { return c < ' ' || c > '~' }):
+		return r, errors.New("an unchecked name is not in printable ASCII")
 	case r.Method != "" && (!methodList.MatchString(r.Method) || strings.Contains(r.Method, ",")):
 		return r, fmt.Errorf("the method %+.80q is not one label such as dns-01", r.Method)
 	}
@@ -92,8 +97,8 @@ func parseSubject(text string) (subject, error) {
 
 // subjects returns each name of r once.
 func (r Request) subjects() ([]subject, error) {
-	if len(r.Names) == 0 || len(r.Names) > MaxNames {
-		return nil, fmt.Errorf("the request has %d names, and must have 1 to %d", len(r.Names), MaxNames)
+	if n := len(r.Names) + len(r.Unchecked); n == 0 || n > MaxNames {
+		return nil, fmt.Errorf("the request has %d names, and must have 1 to %d", n, MaxNames)
 	}
 	var all []subject
 	seen := map[subject]bool{}

@@ -220,6 +220,14 @@ func (v *Validator) Using(exchange Exchange) *Validator {
 	return &fresh
 }
 
+// Strict is Using with no local policy left that turns validation off: it has no
+// insecure zones, and validates algorithms 5 and 7.
+func (v *Validator) Strict(exchange Exchange) *Validator {
+	strict := v.Using(exchange)
+	strict.insecure, strict.cfg.Insecure, strict.cfg.SHA1 = nil, nil, true
+	return strict
+}
+
 // Flush forgets the keys and delegations at and below each domain, also those
 // that are being fetched, and the proofs that could deny a name there.
 func (v *Validator) Flush(domains ...string) {

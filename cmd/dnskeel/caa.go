@@ -54,7 +54,7 @@ func (a *app) caaCheckCommand() *cobra.Command {
 	f.StringVar(&o.request.AccountURI, "account-uri", "", "the `URI` of the account that asks")
 	f.StringVar(&o.request.Method, "method", "", "the validation method's `LABEL`, such as dns-01")
 	f.StringArrayVar(&o.certs, "cert", nil,
-		"also check the names in a certificate or signing request, a PEM or DER `FILE`")
+		"also check the names in certificates, signing requests or PKCS #7, a PEM or DER `FILE`")
 	f.StringVar(&o.timeout, "timeout", caa.DefaultTimeout.String(), "the `DURATION` of the whole check")
 	f.BoolVar(&o.noDNSSEC, "no-dnssec", false, "do not validate")
 	f.BoolVar(&o.authoritative, "authoritative", false,
@@ -62,6 +62,7 @@ func (a *app) caaCheckCommand() *cobra.Command {
 	f.Uint16Var(&o.authoritativePort, "authoritative-port", 53, "the `PORT` of those name servers")
 	f.StringVar(&o.evidence, "evidence", "", "archive the signed records and proofs in `FILE`, for 'caa verify'")
 	o.resolver.register(cmd)
+	f.Lookup("sha1").Usage = "no effect: a check always validates algorithms 5 and 7"
 	o.report.register(cmd)
 	return cmd
 }
@@ -70,7 +71,7 @@ func (o caaFlags) checker() (c caa.Checker, resolver dnssec.Exchange, err error)
 	if o.noDNSSEC && (len(o.resolver.anchorFiles) > 0 || o.evidence != "") {
 		return c, nil, errors.New("--no-dnssec goes with neither --trust-anchor nor --evidence, which need validation")
 	}
-	o.resolver.requireAuthority = true
+	o.resolver.requireAuthority, o.resolver.sha1 = true, true
 	cfg, err := o.resolver.config()
 	if err != nil {
 		return c, nil, err
@@ -107,7 +108,8 @@ func (a *app) caaCheck(ctx context.Context, o caaFlags) error {
 		if err != nil {
 			return err
 		}
-		o.request.Names = append(o.request.Names, names...)
+		o.request.Names = append(o.request.Names, names.Checkable...)
+		o.request.Unchecked = append(o.request.Unchecked, names.Other...)
 	}
 	checker, resolver, err := o.checker()
 	if err != nil {
@@ -177,5 +179,6 @@ func (a *app) caaVerifyCommand() *cobra.Command {
 		},
 	}
 	flags.registerAnchors(cmd)
+	cmd.Flags().Lookup("sha1").Usage = "refuse an archive that took algorithms 5 and 7 for insecure"
 	return cmd
 }

@@ -30,6 +30,15 @@ type world struct {
 	reports        atomic.Int32
 }
 
+func stripCAA(signed string) (kept string) {
+	for line := range strings.Lines(signed) {
+		if f := strings.Fields(line); len(f) < 5 || f[3] != "CAA" && f[4] != "CAA" {
+			kept += line
+		}
+	}
+	return kept
+}
+
 func newWorld(t *testing.T) *world {
 	w := new(world)
 	web := httptest.NewServer(http.HandlerFunc(func(http.ResponseWriter, *http.Request) { w.reports.Add(1) }))
@@ -39,6 +48,8 @@ func newWorld(t *testing.T) *world {
 		fmt.Fprintf(&big, "big CAA 0 issue \"ca%d.example\"\n", i)
 	}
 	const ours = "@ CAA 0 issue \"ca.example\"\n"
+	const nobody = "@ CAA 0 issue \";\""
+	sha1Key := []string{"-a RSASHA1 -b 1024 -f KSK"}
 	w.Hierarchy = harness.Sign(t, harness.Zone{Name: "."}, harness.Zone{Name: "com."},
 		harness.Zone{Name: "signed.com.", Records: ours + big.String() + `
 big CAA 0 issue "ca.example"
@@ -60,14 +71,10 @@ tobogus CNAME expired.com.
 		harness.Zone{Name: "open.com."},
 		harness.Zone{Name: "unsigned.com.", Unsigned: true, Records: ours + "alias CNAME closed.com."},
 		harness.Zone{Name: "expired.com.", Sign: harness.Expired, Records: ours},
-		harness.Zone{Name: "stripped.com.", Records: "@ CAA 0 issue \";\"", Edit: func(signed string) (kept string) {
-			for line := range strings.Lines(signed) {
-				if f := strings.Fields(line); len(f) < 5 || f[3] != "CAA" && f[4] != "CAA" {
-					kept += line
-				}
-			}
-			return kept
-		}})
+		harness.Zone{Name: "sha1.com.", Keys: sha1Key, Sign: "-z", Records: ours},
+		harness.Zone{Name: "cutsha1.com.", Keys: sha1Key, Sign: "-z", Records: nobody, Edit: stripCAA},
+		harness.Zone{Name: "iterated.com.", Sign: "-3 - -H 51", Records: nobody, Edit: stripCAA},
+		harness.Zone{Name: "stripped.com.", Records: nobody, Edit: stripCAA})
 	// NSD refuses tags in upper case, and long values.
 	zones := ""
 	for _, z := range w.Zones {
@@ -120,6 +127,10 @@ var cases = []struct {
 	{"expired.com", 3, "signature expired"},
 	{"tobogus.signed.com", 3, "signature expired"},
 	{"stripped.com", 3, "DNSSEC validation failed"},
+	{"sha1.com", 0, "(secure)"},
+	{"cutsha1.com", 3, "DNSSEC validation failed"},
+	{"iterated.com", 3, "iterations"},
+	{"signed.com a.onion", 3, "Tor descriptor"},
 }
 
 func TestCommand(t *testing.T) {
@@ -166,6 +177,15 @@ func TestCommand(t *testing.T) {
 			t.Error(r)
 		}
 	})
+	t.Run("a name that is not checked", func(t *testing.T) {
+		_, key, _ := ed25519.GenerateKey(nil)
+		csr, err := x509.CreateCertificateRequest(nil,
+			&x509.CertificateRequest{DNSNames: []string{"signed.com"}, IPAddresses: []net.IP{net.IPv6loopback}}, key)
+		harness.Must(t, err)
+		const words = `IP address "::1": could not tell: not checked`
+		expect(t, w.check(t, dir, "--evidence e.json --cert "+harness.WriteFile(t, dir, "csr", string(csr))), 3, words)
+		expect(t, verify("e.json", w.Anchor), 3, words)
+	})
 	t.Run("reports", func(t *testing.T) {
 		expect(t, w.check(t, dir, "*.signed.com --report-allow-private"), 1, "")
 		expect(t, w.check(t, dir, "signed.com --report --report-allow-private"), 0, "")
@@ -186,7 +206,8 @@ func TestCommand(t *testing.T) {
 			"": "give the names", "https://a.com/": "not a domain name", "a.com --rules rfc6844": "rfc8659 or draft15",
 			"a.com --timeout 5":              "--timeout",
 			"a.com --no-dnssec --evidence e": "need validation", "a.com --issuer Let'sEncrypt": "letsencrypt.org",
-			"--cert e.json": "neither a certificate",
+			"a.com --report-from a@a.com,b@a.com": "one plain",
+			"--cert e.json":                       "neither a certificate",
 		} {
 			expect(t, w.check(t, dir, args), 2, words)
 		}
@@ -226,7 +247,7 @@ func TestAPI(t *testing.T) {
 	// control is in a block of its own, and there is no caa directive.
 	s := harness.CoreDNS(t, harness.Dir(t), harness.Port(t),
 		"other:{port} {\n{bind}\ncontrol\n}\n.:{port} {\n{bind}\nrrsetguard\nnta\ncache\nvalidate {\ntrust_anchor "+
-			w.Anchor+"\n}\nforward . "+w.resolver.Addr+"\n}")
+			w.Anchor+"\ninsecure stripped.com\n}\nforward . "+w.resolver.Addr+"\n}")
 	expect(t, harness.Dnskeel(t, s.Dir, "nta", "add", "expired.com"), 0, "")
 	if m := harness.Ask(t, s.Addr, "expired.com", dns.TypeCAA); len(m.Answer) == 0 {
 		t.Fatalf("the anchor is not in force:\n%v", m)
@@ -235,6 +256,7 @@ func TestAPI(t *testing.T) {
 		"www.signed.com": caa.Authorized, "*.signed.com": caa.NotAuthorized, "spelt.signed.com": caa.Authorized,
 		"big.signed.com":  caa.Authorized,
 		"long.signed.com": caa.Authorized, "expired.com": caa.Bogus,
+		"stripped.com": caa.Bogus, "cutsha1.com": caa.Bogus,
 	} {
 		if status, text, r := post(t, s, `{"issuer":"ca.example","names":["`+name+`"]}`); status != 200 ||
 			r.Names[0].Reason != want {

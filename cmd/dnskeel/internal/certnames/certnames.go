@@ -3,9 +3,6 @@ package certnames
 
 import (
 	"bytes"
-	"crypto/x509"
-	"crypto/x509/pkix"
-	"encoding/asn1"
 	"encoding/pem"
 	"errors"
 	"fmt"
@@ -13,7 +10,9 @@ import (
 	"os"
 	"regexp"
 	"slices"
-	"strings"
+
+	"golang.org/x/crypto/cryptobyte"
+	"golang.org/x/crypto/cryptobyte/asn1"
 
 	"github.com/dnskeel/dnskeel/internal/textfile"
 )
@@ -21,24 +20,32 @@ import (
 // MaxSize is the largest file, in bytes.
 const MaxSize = 1 << 20
 
-// Read returns the domain names and e-mail addresses in a PEM or DER file. Of a
-// chain it takes the first certificate that is no CA's.
-func Read(path string) ([]string, error) {
+// Names is all that a file names.
+type Names struct {
+	// Checkable has the domain names and e-mail addresses.
+	Checkable []string
+	// Other describes each of the rest, in printable ASCII.
+	Other []string
+}
+
+// Read returns the names of every certificate and signing request in a PEM or DER
+// file, also within PKCS #7. It leaves out the CAs that issued another of them.
+func Read(path string) (Names, error) {
 	f, err := os.Open(path)
 	if err != nil {
-		return nil, err
+		return Names{}, err
 	}
 	defer f.Close()
 	data, err := io.ReadAll(io.LimitReader(f, MaxSize+1))
 	if err != nil {
-		return nil, err
+		return Names{}, err
 	}
 	if len(data) > MaxSize {
-		return nil, fmt.Errorf("%s is over the limit of %d bytes for a certificate", path, MaxSize)
+		return Names{}, fmt.Errorf("%s is over the limit of %d bytes for a certificate", path, MaxSize)
 	}
 	names, err := parse(data)
 	if err != nil {
-		return nil, fmt.Errorf("%s: %w", path, err)
+		return Names{}, fmt.Errorf("%s: %w", path, err)
 	}
 	return names, nil
 }
@@ -46,107 +53,70 @@ func Read(path string) ([]string, error) {
 // margins are the blanks that a PEM block gains in YAML or in a mail.
 var margins = regexp.MustCompile(`(?m)^(?:[ \t]|\x{a0})+|(?:[ \t]|\x{a0})+$`)
 
-func parse(data []byte) ([]string, error) {
-	candidates := [][]byte{data}
-	if text, err := textfile.Decode(data); err == nil && bytes.Contains(text, []byte("-----BEGIN ")) {
-		candidates = nil
-		for block, rest := pem.Decode(margins.ReplaceAll(text, nil)); block != nil; block, rest = pem.Decode(rest) {
-			if strings.Contains(block.Type, "CERTIFICATE") {
-				candidates = append(candidates, block.Bytes)
-			}
-		}
-		if len(candidates) != bytes.Count(text, []byte("BEGIN CERTIFICATE"))+bytes.Count(text,
-			[]byte("BEGIN NEW CERTIFICATE")) {
-			return nil, errors.New(
-				"a PEM block is damaged or cut short, or of a kind other than CERTIFICATE and CERTIFICATE REQUEST")
+const pemLabel = `[A-Z0-9 ]*(?:CERTIFICATE|PKCS ?#?7|CMS)`
+
+var (
+	wantedLabel    = regexp.MustCompile(`^` + pemLabel)
+	wantedBoundary = regexp.MustCompile(`(?:BEGIN|END) ` + pemLabel)
+)
+
+func parse(data []byte) (Names, error) {
+	documents, err := readFile(data)
+	if err != nil {
+		return Names{}, err
+	}
+	issuers := map[string]bool{}
+	for _, d := range documents {
+		if d.issuer != d.subject {
+			issuers[d.issuer] = true
 		}
 	}
-	var fallback []string
-	for _, der := range candidates {
-		if csr, err := x509.ParseCertificateRequest(der); err == nil {
-			addresses, err := utf8Mailboxes(csr.Extensions)
-			if err != nil {
-				return nil, err
-			}
-			return nonEmpty(collect(csr.Subject, csr.DNSNames, slices.Concat(csr.EmailAddresses, addresses)))
+	var all Names
+	for _, d := range documents {
+		if !d.isCA || !issuers[d.subject] { // A server's self-signed certificate often says CA.
+			all.Checkable, all.Other = append(all.Checkable, d.Checkable...), append(all.Other, d.Other...)
 		}
-		cert, err := x509.ParseCertificate(der)
-		if err != nil {
-			return nil, fmt.Errorf("it is neither a certificate nor a signing request, in PEM or DER: %w", err)
+	}
+	if len(all.Checkable)+len(all.Other) == 0 {
+		return all, errors.New("it holds no certificate or signing request with a domain name or an e-mail address")
+	}
+	return Names{unique(all.Checkable), unique(all.Other)}, nil
+}
+
+func unique(names []string) []string {
+	seen := map[string]bool{}
+	return slices.DeleteFunc(names, func(name string) bool {
+		repeated := seen[name]
+		seen[name] = true
+		return repeated
+	})
+}
+
+func readFile(data []byte) ([]document, error) {
+	// DER goes first, since a certificate may hold the PEM text of another.
+	documents, derErr := readDER(data)
+	text, err := textfile.Decode(data)
+	isLongSequence := len(data) > 1 && data[0] == byte(asn1.SEQUENCE) && data[1] >= 0x80
+	if derErr == nil || isLongSequence || err != nil || !bytes.Contains(text, []byte("-----BEGIN ")) {
+		return documents, derErr
+	}
+	boundaries := len(wantedBoundary.FindAll(text, -1))
+	for block, rest := pem.Decode(margins.ReplaceAll(text, nil)); block != nil; block, rest = pem.Decode(rest) {
+		if !wantedLabel.MatchString(block.Type) {
+			continue
 		}
-		addresses, err := utf8Mailboxes(cert.Extensions)
+		der := cryptobyte.String(block.Bytes)
+		if whole := der; block.Type == "TRUSTED CERTIFICATE" { // OpenSSL appends its trust settings.
+			whole.ReadASN1Element(&der, asn1.SEQUENCE)
+		}
+		more, err := readDER(der)
 		if err != nil {
 			return nil, err
 		}
-		names := collect(cert.Subject, cert.DNSNames, slices.Concat(cert.EmailAddresses, addresses))
-		if !cert.IsCA {
-			return nonEmpty(names)
-		}
-		if fallback == nil { // Self-signed certificates often say CA.
-			fallback = names
-		}
+		documents, boundaries = append(documents, more...), boundaries-2
 	}
-	return nonEmpty(fallback)
-}
-
-func nonEmpty(names []string) ([]string, error) {
-	if len(names) == 0 {
-		return nil, errors.New("it holds no certificate or signing request with a domain name or an e-mail address")
+	if boundaries != 0 { // pem.Decode passes over what it cannot read.
+		return nil, errors.New("a PEM block is damaged or cut short")
 	}
-	return names, nil
-}
-
-var (
-	commonName      = asn1.ObjectIdentifier{2, 5, 4, 3}
-	subjectAltName  = asn1.ObjectIdentifier{2, 5, 29, 17}
-	smtpUTF8Mailbox = asn1.ObjectIdentifier{1, 3, 6, 1, 5, 5, 7, 8, 9}
-	emailAddress    = asn1.ObjectIdentifier{1, 2, 840, 113549, 1, 9, 1}
-	hostName        = regexp.MustCompile(`^(\*\.)?([\pL\pN_-]+\.)+\pL[\pL\pN-]*\.?$`)
-)
-
-// collect adds the common name, which CAs copy into the certificate. The
-// subject's address is a mere contact unless there is no domain name.
-func collect(subject pkix.Name, domains, addresses []string) []string {
-	names := slices.Concat(domains, addresses)
-	for _, attribute := range subject.Names { // CommonName is only the last of several.
-		cn, _ := attribute.Value.(string)
-		if attribute.Type.Equal(commonName) && hostName.MatchString(cn) && (len(addresses) == 0 || len(domains) > 0) &&
-			!slices.Contains(names, cn) {
-			names = append(names, cn)
-		}
-	}
-	for _, attribute := range subject.Names {
-		if address, ok := attribute.Value.(string); ok && attribute.Type.Equal(emailAddress) && len(names) == 0 {
-			names = append(names, address)
-		}
-	}
-	return names
-}
-
-// utf8Mailboxes returns the addresses of RFC 9598, which crypto/x509 skips.
-func utf8Mailboxes(extensions []pkix.Extension) (addresses []string, err error) {
-	damaged := errors.New("its subject alternative names are damaged")
-	for _, extension := range extensions {
-		if !extension.Id.Equal(subjectAltName) {
-			continue
-		}
-		var names []asn1.RawValue
-		if _, err := asn1.Unmarshal(extension.Value, &names); err != nil {
-			return nil, damaged
-		}
-		for _, name := range names {
-			var kind asn1.ObjectIdentifier
-			value, err := asn1.Unmarshal(name.Bytes, &kind)
-			if isOther := name.Class == asn1.ClassContextSpecific && name.Tag == 0; !isOther || err != nil ||
-				!kind.Equal(smtpUTF8Mailbox) {
-				continue
-			}
-			var address string
-			if _, err := asn1.UnmarshalWithParams(value, &address, "explicit,tag:0,utf8"); err != nil {
-				return nil, damaged
-			}
-			addresses = append(addresses, address)
-		}
-	}
-	return addresses, nil
+	return documents, nil
 }

@@ -5,12 +5,17 @@ import (
 	"crypto/rand"
 	"crypto/x509"
 	"crypto/x509/pkix"
+	"encoding/asn1"
 	"encoding/pem"
 	"fmt"
 	"math/big"
+	"net"
+	"net/url"
 	"strings"
 	"testing"
 )
+
+var commonName, subjectAltName = []int{2, 5, 4, 3}, []int{2, 5, 29, 17}
 
 func TestParse(t *testing.T) {
 	public, key, _ := ed25519.GenerateKey(nil)
@@ -25,11 +30,20 @@ func TestParse(t *testing.T) {
 		return string(pem.EncodeToMemory(&pem.Block{Type: kind, Bytes: []byte(der)}))
 	}
 	subject, domains := pkix.Name{CommonName: "cn.example"}, []string{"a.example", "*.b.example"}
-	leaf := cert(&x509.Certificate{Subject: subject, DNSNames: domains})
-	ca := cert(&x509.Certificate{Subject: pkix.Name{CommonName: "ca.example"}, IsCA: true, BasicConstraintsValid: true})
+	issuer := &x509.Certificate{Subject: pkix.Name{CommonName: "ca.example"}, IsCA: true, BasicConstraintsValid: true}
+	ca := cert(issuer)
+	leaf := must(x509.CreateCertificate(rand.Reader, &x509.Certificate{Subject: subject, DNSNames: domains}, issuer,
+		public, key))
+	other := cert(&x509.Certificate{DNSNames: []string{"other.example"}})
+	named := func(kind []int, tag int, value string) string {
+		return cert(&x509.Certificate{Subject: pkix.Name{ExtraNames: []pkix.AttributeTypeAndValue{
+			{Type: kind, Value: asn1.RawValue{Tag: tag, Bytes: []byte(value)}},
+		}}, DNSNames: []string{"a.x"}})
+	}
+	cn := func(text string) string { return named(commonName, asn1.TagUTF8String, text) }
 	csr := must(x509.CreateCertificateRequest(nil, &x509.CertificateRequest{Subject: subject, DNSNames: domains}, key))
 	text := armor("CERTIFICATE", leaf)
-	const all = "[a.example *.b.example cn.example] <nil>"
+	const all = "{[a.example *.b.example cn.example] []} <nil>"
 	for name, tc := range map[string][2]string{
 		"DER":          {leaf, all},
 		"DER request":  {csr, all},
@@ -38,13 +52,32 @@ func TestParse(t *testing.T) {
 		"Windows":      {"\ufeff" + strings.ReplaceAll(text, "\n", "\r\n"), all},
 		"indented":     {"  " + strings.ReplaceAll(text, "\n", " \n  "), all},
 		"mail": {
-			cert(&x509.Certificate{Subject: pkix.Name{CommonName: "J.Doe"}, EmailAddresses: []string{"j@a.example"}}),
-			"[j@a.example] <nil>",
+			cert(&x509.Certificate{Subject: pkix.Name{CommonName: "www.closed.test"}, EmailAddresses: []string{"j@a.example"}}),
+			"{[j@a.example www.closed.test] []}",
 		},
-		"no names": {cert(&x509.Certificate{Subject: pkix.Name{CommonName: "192.0.2.1"}}), "holds no"},
-		"key":      {armor("PRIVATE KEY", "x"), "holds no"},
-		"damaged":  {text[:100] + "\n" + armor("CERTIFICATE", ca), "damaged"},
-		"text":     {"hello", "neither"},
+		"no names":          {cert(&x509.Certificate{Subject: pkix.Name{CommonName: "J.R. Doe"}}), "holds no"},
+		"two leaves":        {text + armor("CERTIFICATE", other), "cn.example other.example] []"},
+		"two in DER":        {csr + other, "cn.example other.example] []"},
+		"not the issuer":    {other + ca, "{[other.example ca.example] []}"},
+		"trusted":           {armor("TRUSTED CERTIFICATE", leaf+"\x30\x00"), all},
+		"PEM in DER":        {named([]int{2, 5, 4, 10}, asn1.TagUTF8String, "\n"+text), "{[a.x] []}"},
+		"lost head":         {text + text[30:], "damaged"},
+		"BER":               {"\x30\x80\x06", "indefinite"},
+		"BMP":               {named(commonName, asn1.TagBMPString, "\x00b\x00.\x00x"), "{[a.x b.x] []}"},
+		"subject's address": {named([]int{1, 2, 840, 113549, 1, 9, 1}, asn1.TagIA5String, "j@b.x"), "[a.x j@b.x]"},
+		"words":             {cn("Jo <j@b.x>, b.test "), "{[a.x j@b.x b.test] []}"},
+		"IP as name":        {cn("192.0.2.1"), `[IP address "192.0.2.1"]`},
+		"NUL":               {cn("b.test\x00.c.test"), `{[a.x] [name in the subject "b.test\x00`},
+		"kinds": {
+			cert(&x509.Certificate{
+				DNSNames: []string{"j@a.x"}, EmailAddresses: []string{"b.x"}, IPAddresses: []net.IP{net.IPv6loopback},
+				URIs: []*url.URL{{Scheme: "spiffe", Host: "c.x"}},
+			}),
+			`{[] [malformed DNS name "j@a.x" malformed e-mail address "b.x" IP address "::1" URI "spiffe://c.x"]}`,
+		},
+		"key":     {armor("PRIVATE KEY", "x"), "holds no"},
+		"damaged": {text[:100] + "\n" + armor("CERTIFICATE", ca), "damaged"},
+		"text":    {"hello", "neither"},
 	} {
 		if got := fmt.Sprint(parse([]byte(tc[0]))); !strings.Contains(got, tc[1]) {
 			t.Errorf("%s: %s", name, got)
@@ -71,8 +104,18 @@ func TestNamesThatX509Skips(t *testing.T) {
 	template := &x509.Certificate{SerialNumber: big.NewInt(1), Subject: subject, ExtraExtensions: extensions}
 	cert, _ := x509.CreateCertificate(nil, template, template, public, key)
 	for _, der := range [][]byte{csr, cert} {
-		if names, err := parse(der); strings.Join(names, " ") != "a.x é@b.x c.x d.x" {
+		if names, err := parse(der); strings.Join(names.Checkable, " ") != "a.x é@b.x c.x d.x" {
 			t.Error(names, err)
+		}
+	}
+}
+
+// The files are by OpenSSL, with a brainpoolP256r1 key.
+func TestOpenSSLFiles(t *testing.T) {
+	const want = `{[www.example.org example.org] [other name of type "1.3.6.1.4.1.311.20.2.3"]} <nil>`
+	for _, file := range []string{"brainpool.crt", "brainpool.csr", "pem.p7b", "der.p7b"} {
+		if got := fmt.Sprint(Read("testdata/" + file)); got != want {
+			t.Errorf("%s: %s", file, got)
 		}
 	}
 }
