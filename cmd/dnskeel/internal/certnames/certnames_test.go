@@ -52,7 +52,9 @@ func TestParse(t *testing.T) {
 		"Windows":      {"\ufeff" + strings.ReplaceAll(text, "\n", "\r\n"), all},
 		"indented":     {"  " + strings.ReplaceAll(text, "\n", " \n  "), all},
 		"mail": {
-			cert(&x509.Certificate{Subject: pkix.Name{CommonName: "www.closed.test"}, EmailAddresses: []string{"j@a.example"}}),
+			cert(&x509.Certificate{
+				Subject: pkix.Name{CommonName: "www.closed.test"}, EmailAddresses: []string{"j@a.example"},
+			}),
 			"{[j@a.example www.closed.test] []}",
 		},
 		"no names":          {cert(&x509.Certificate{Subject: pkix.Name{CommonName: "J.R. Doe"}}), "holds no"},
