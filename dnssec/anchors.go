@@ -2,8 +2,8 @@ package dnssec
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/hex"
-	"errors"
 	"fmt"
 	"regexp"
 	"strings"
@@ -66,32 +66,55 @@ func CheckAnchors(anchors []*dns.DS, sha1 bool) error {
 	return nil
 }
 
-// ReadAnchors reads trust anchors from a file: DS and DNSKEY records in zone
-// file format (dsset-*, K*.key, root.key, the output of dig), or BIND's
-// trust-anchors statement. Keys become DS records. Revoked keys, and those that
-// Unbound does not yet trust, are left out. A file with no anchor is an error.
+// ReadAnchors is ReadAnchorFile without the notes.
 func ReadAnchors(path string) ([]*dns.DS, error) {
+	anchors, _, err := ReadAnchorFile(path)
+	return anchors, err
+}
+
+// ReadAnchorFile reads trust anchors from a file: DS and DNSKEY records in zone
+// file format (dsset-*, K*.key, root.key, the output of dig), or a BIND
+// configuration with its includes and views. Keys become DS records. Revoked keys,
+// and those that Unbound does not yet trust, are left out. notes say what was
+// skipped. A file with no anchor is an error.
+func ReadAnchorFile(path string) (anchors []*dns.DS, notes []string, err error) {
 	text, err := textfile.Read(path, maxAnchorFile)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
-	return parseAnchors(path, text)
+	anchors, err = parseAnchors(path, text, &notes)
+	return anchors, notes, err
 }
 
 // Unbound's RFC 5011 states other than 2 (valid) and 3 (missing).
 var untrustedState = regexp.MustCompile(`(?i)\bstate=[0145]\b`)
 
-func parseAnchors(path string, text []byte) ([]*dns.DS, error) {
+func parseAnchors(path string, text []byte, notes *[]string) ([]*dns.DS, error) {
 	// A parse error would quote the secret.
 	if bytes.Contains(bytes.ToLower(text), []byte("private-key-format:")) {
 		return nil, fmt.Errorf("%s is a private key, expected the .key file beside it", path)
 	}
-	text, err := bindToZoneFormat(path, text)
+	files, skipped, err := bindToZoneFormat(path, text)
 	if err != nil {
 		return nil, err
 	}
+	*notes = skipped
 	var anchors []*dns.DS
-	none := errors.New("it has no DS or DNSKEY record")
+	for _, file := range files {
+		more, err := parseAnchorRecords(file.path, file.text, notes)
+		if err != nil {
+			return nil, err
+		}
+		anchors = append(anchors, more...)
+	}
+	if len(anchors) == 0 {
+		why := strings.Join(*notes, "; ")
+		return nil, fmt.Errorf("%s holds no usable trust anchor: %s", path, cmp.Or(why, "it has no DS or DNSKEY record"))
+	}
+	return anchors, nil
+}
+
+func parseAnchorRecords(path string, text []byte, notes *[]string) (anchors []*dns.DS, _ error) {
 	for record, err := range zonefile.Parse(path, text, zonefile.Options{Origin: ".", DefaultTTL: 1, NoInclude: true}) {
 		if err != nil {
 			return nil, err
@@ -116,16 +139,14 @@ func parseAnchors(path string, text []byte) ([]*dns.DS, error) {
 				return nil, fmt.Errorf("%s:%d: the key is not a whole one of algorithm %d; was it cut when pasted?",
 					path, record.Line, k.algorithm)
 			case untrustedState.MatchString(record.Comment):
-				none = fmt.Errorf("key %d is not in a trusted state", k.tag)
+				*notes = append(*notes,
+					fmt.Sprintf("%s:%d: skipped: key %d is not in a trusted state", path, record.Line, k.tag))
 			case why != "" && k.verify != nil:
-				none = fmt.Errorf("key %d %s", k.tag, why)
+				*notes = append(*notes, fmt.Sprintf("%s:%d: skipped: key %d %s", path, record.Line, k.tag, why))
 			default:
 				anchors = append(anchors, newDS(zone, k.tag, k.algorithm, k.digest(zone, dns.SHA256)))
 			}
 		}
-	}
-	if len(anchors) == 0 {
-		return nil, fmt.Errorf("%s holds no usable trust anchor: %w", path, none)
 	}
 	return anchors, nil
 }

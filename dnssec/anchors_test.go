@@ -7,6 +7,8 @@ import (
 	"strings"
 	"testing"
 	"unicode/utf16"
+
+	"github.com/miekg/dns"
 )
 
 // The key and its DS are the example of RFC 8080 section 6.1.
@@ -85,7 +87,7 @@ func TestBadAnchorFiles(t *testing.T) {
 }
 
 func TestUnusableAnchorIsAnError(t *testing.T) {
-	anchors := must(parseAnchors("file", []byte("example. DS 1 5 2 "+testDigest)))
+	anchors := must(parseAnchorText([]byte("example. DS 1 5 2 " + testDigest)))
 	if err := CheckAnchors(WithRoot(anchors), false); err == nil || !strings.Contains(err.Error(), "SHA-1") {
 		t.Errorf("got %v", err)
 	}
@@ -99,7 +101,7 @@ func FuzzAnchorFile(f *testing.F) {
 		f.Add([]byte(content))
 	}
 	f.Fuzz(func(t *testing.T, text []byte) {
-		anchors, err := parseAnchors("file", text)
+		anchors, err := parseAnchorText(text)
 		if err != nil {
 			return
 		}
@@ -110,21 +112,25 @@ func FuzzAnchorFile(f *testing.F) {
 			}
 			fmt.Fprintln(&again, ds)
 		}
-		if back, err := parseAnchors("file", []byte(again.String())); err != nil || len(back) != len(anchors) {
+		if back, err := parseAnchorText([]byte(again.String())); err != nil || len(back) != len(anchors) {
 			t.Fatalf("%v came back as %v, %v", anchors, back, err)
 		}
 	})
 }
 
 func TestBuiltInRootAnchors(t *testing.T) {
-	published := must(parseAnchors("file", []byte(`
+	published := must(parseAnchorText([]byte(`
 . DS 20326 8 2 E06D44B80B8F1D39A95C0B0D7C65D08458E880409BBC683457104237C7F8EC8D
 . DS 38696 8 2 683D2D0ACB8C9B712A1948B27F741219298D0A450D612C483AF444A4C0FB2B16`)))
-	own := must(parseAnchors("file", []byte("example. DS 1 15 2 "+testDigest+"\n. DS 1 15 2 "+testDigest)))
+	own := must(parseAnchorText([]byte("example. DS 1 15 2 " + testDigest + "\n. DS 1 15 2 " + testDigest)))
 	if got := WithRoot(own[:1]); fmt.Sprint(got) != fmt.Sprint(append(published, own[0])) {
 		t.Errorf("beside another zone's anchor: %v", got)
 	}
 	if got := WithRoot(own); fmt.Sprint(got) != fmt.Sprint(own) {
 		t.Errorf("an anchor for the root did not replace them: %v", got)
 	}
+}
+
+func parseAnchorText(text []byte) ([]*dns.DS, error) {
+	return parseAnchors("file", text, new([]string))
 }

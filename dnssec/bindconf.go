@@ -10,51 +10,47 @@ import (
 
 var bindStatement = regexp.MustCompile(`(?im)^(?:[^;#\n]|\};|";)*\b(trust-anchors|managed-keys|trusted-keys)\s*\{`)
 
+// anchorText is anchors in zone file format, and the file that they came from.
+type anchorText struct {
+	path string
+	text []byte
+}
+
 // bindToZoneFormat rewrites the anchors of a BIND configuration as records, each
 // on the line where it began. Any other text is returned as it is.
-func bindToZoneFormat(path string, text []byte) ([]byte, error) {
-	if !bindStatement.Match(text) {
-		return text, nil
+func bindToZoneFormat(path string, text []byte) (files []anchorText, notes []string, err error) {
+	if !bindStatement.Match(text) && !namedconf.Is(string(text)) {
+		return []anchorText{{path, text}}, nil, nil
 	}
-	var (
-		out         []string
-		words       []string
-		inside      bool
-		line, start = 1, 1
-	)
-	for _, t := range namedconf.Tokens(string(text)) {
-		line = t.Line
-		switch token := t.Text; {
-		case token == `"`:
-			return nil, fmt.Errorf("%s:%d: a quote is not closed", path, line)
-		case token == "{":
-			inside, words = len(words) > 0 && bindStatement.MatchString(words[len(words)-1]+"{"), nil
-		case token == ";" && inside && len(words) > 0:
-			record, err := bindAnchor(words)
+	statements, notes, err := namedconf.Parse(path, string(text))
+	if err != nil {
+		return nil, nil, err
+	}
+	lists, others := namedconf.Select(statements, func(s namedconf.Statement) bool {
+		return s.HasBlock && len(s.Words) > 0 && bindStatement.MatchString(s.Words[len(s.Words)-1]+"{")
+	})
+	line := 1
+	for _, list := range lists {
+		for _, s := range list.Block {
+			if s.HasBlock {
+				return nil, nil, s.Errorf("expected an anchor, not a block")
+			}
+			for i, word := range s.Words {
+				s.Words[i] = strings.Join(strings.Fields(word), "")
+			}
+			record, err := bindAnchor(s.Words)
 			if err != nil {
-				return nil, fmt.Errorf("%s:%d: %w", path, start, err)
+				return nil, nil, s.Errorf("%w", err)
 			}
-			for len(out) < start-1 {
-				out = append(out, "")
+			if len(files) == 0 || files[len(files)-1].path != s.File {
+				files, line = append(files, anchorText{path: s.File}), 1
 			}
-			out, words = append(out, record), nil
-		case token == "}" && inside && len(words) > 0:
-			return nil, fmt.Errorf(`%s:%d: expected ";" after the anchor`, path, start)
-		case token == "}":
-			inside, words = false, nil
-		case token == ";":
-			words = nil
-		default:
-			if len(words) == 0 {
-				start = line
-			}
-			words = append(words, strings.Join(strings.Fields(t.Word()), ""))
+			file, gap := &files[len(files)-1], max(0, s.Line-line)
+			file.text = append(file.text, strings.Repeat("\n", gap)+record+"\n"...)
+			line += gap + 1
 		}
 	}
-	if inside {
-		return nil, fmt.Errorf(`%s:%d: the file ends before the "}" of its anchors`, path, line)
-	}
-	return []byte(strings.Join(out, "\n")), nil
+	return files, append(notes, others...), nil
 }
 
 func bindAnchor(words []string) (string, error) {

@@ -4,6 +4,7 @@ import (
 	"encoding/base64"
 	"errors"
 	"fmt"
+	"regexp"
 	"strings"
 
 	"github.com/dnskeel/dnskeel/internal/dnsname"
@@ -69,57 +70,70 @@ func (k *Key) admits(signer *Key) bool {
 	return k == nil || signer != nil && signer.key.Name == k.key.Name
 }
 
-// ReadKeys reads a file of key statements, as tsig-keygen writes it.
+// ReadKeys is ReadKeyFile without the notes.
 func ReadKeys(path string) ([]*Key, error) {
+	keys, _, err := ReadKeyFile(path)
+	return keys, err
+}
+
+// ReadKeyFile reads the key statements of a BIND configuration, with its includes
+// and views. tsig-keygen writes such a file. notes say what was skipped. A file
+// with no usable key is an error.
+func ReadKeyFile(path string) (keys []*Key, notes []string, err error) {
 	text, err := textfile.Read(path, maxKeyFile)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	return parseKeys(path, string(text))
 }
 
+const keyShape = `expected key "NAME" { algorithm ALGORITHM; secret "SECRET"; };`
+
+// onlyBINDHas matches MD5 and truncated MACs. Such a key may be there for rndc or
+// for another peer, so it does not keep the others from being read.
+var onlyBINDHas = regexp.MustCompile(`(?i)^hmac-(md5(\.sig-alg\.reg\.int\.?)?|(md5|sha\d{1,3})-\d{1,3})$`)
+
 // parseKeys quotes no token in its errors, since any may be a secret.
-func parseKeys(path, text string) ([]*Key, error) {
-	tokens, line := namedconf.Tokens(text), 1
-	next := func() string {
-		if len(tokens) == 0 {
-			return ""
-		}
-		t := tokens[0]
-		line, tokens = t.Line, tokens[1:]
-		return t.Text
+func parseKeys(path, text string) (keys []*Key, notes []string, err error) {
+	statements, notes, err := namedconf.Parse(path, text)
+	if err != nil {
+		return nil, nil, err
 	}
-	fail := func(err error) ([]*Key, error) {
-		return nil, fmt.Errorf("%s:%d: %w", path, line, err)
-	}
-	errShape := errors.New(`expected key "NAME" { algorithm ALGORITHM; secret "SECRET"; };`)
-	var keys []*Key
-	for word := next(); word != "" || keys == nil; word = next() {
-		if !strings.EqualFold(word, "key") {
-			return fail(errShape)
-		}
-		name, fields := strings.Trim(next(), `"`), map[string]string{}
-		if next() != "{" {
-			return fail(errShape)
-		}
-		for range 2 {
-			field := strings.ToLower(next())
-			if _, again := fields[field]; again || field != "algorithm" && field != "secret" {
-				return fail(errShape)
-			}
-			fields[field] = strings.Trim(next(), `"`)
-			if next() != ";" {
-				return fail(errShape)
-			}
-		}
-		key, err := NewKey(name, fields["algorithm"], fields["secret"])
+	statements, others := namedconf.Select(statements, func(s namedconf.Statement) bool { return s.Keyword() == "key" })
+	notes = append(notes, others...)
+	for _, s := range statements {
+		fields, err := keyFields(s)
 		if err != nil {
-			return fail(err)
+			return nil, nil, err
 		}
-		if next()+next() != "};" {
-			return fail(errShape)
+		key, err := NewKey(s.Words[1], fields["algorithm"], fields["secret"])
+		switch {
+		case err == nil:
+			keys = append(keys, key)
+		case onlyBINDHas.MatchString(fields["algorithm"]):
+			notes = append(notes, fmt.Sprintf("%s: skipped a key: %v", s.Position, err))
+		default:
+			return nil, nil, s.Errorf("%w", err)
 		}
-		keys = append(keys, key)
 	}
-	return keys, nil
+	if len(keys) == 0 {
+		return nil, nil, errors.New(strings.Join(append(notes, path+":1: "+keyShape), "; "))
+	}
+	return keys, notes, nil
+}
+
+func keyFields(key namedconf.Statement) (map[string]string, error) {
+	fields := map[string]string{}
+	for _, s := range key.Block {
+		field := s.Keyword()
+		if _, again := fields[field]; again || field != "algorithm" && field != "secret" || len(s.Words) != 2 ||
+			s.HasBlock {
+			return nil, s.Errorf(keyShape)
+		}
+		fields[field] = s.Words[1]
+	}
+	if len(key.Words) != 2 || len(fields) != 2 {
+		return nil, key.Errorf(keyShape)
+	}
+	return fields, nil
 }

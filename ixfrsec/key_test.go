@@ -29,9 +29,9 @@ func TestReadKeys(t *testing.T) {
 			"[Xfr.Example. b.] xfr.example. "+secret+" hmac-sha512.\n")
 	}
 	for problem, text := range map[string]string{
-		"keys:1: expected key":  secret,
+		`keys:1: expected ";"`:  secret,
 		"keys:4: expected key":  strings.Replace(keyFile, "secret", "", 1),
-		`algorithm "hmac-md5"`:  strings.Replace(keyFile, "hmac-sha256", "hmac-md5", 1),
+		`algorithm "hmac-md5"`:  `key a { algorithm hmac-md5; secret "` + secret + `"; };`,
 		"an unknown algorithm":  strings.Replace(keyFile, "hmac-sha256", secret, 1),
 		"a secret in base64":    strings.Replace(keyFile, secret, secret+"!", 1),
 		"expected key":          "",
@@ -49,7 +49,7 @@ func TestReadKeys(t *testing.T) {
 func FuzzKeys(f *testing.F) {
 	f.Add(keyFile)
 	f.Fuzz(func(t *testing.T, text string) {
-		if keys, err := parseKeys("keys", text); (err == nil) != (len(keys) > 0) {
+		if keys, _, err := parseKeys("keys", text); (err == nil) != (len(keys) > 0) {
 			t.Errorf("%d keys, and error %v", len(keys), err)
 		}
 	})

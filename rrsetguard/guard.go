@@ -41,12 +41,15 @@ type Guard struct {
 // Client is what the query said about the reply that it can take.
 type Client struct {
 	// Size is the largest reply in bytes: the EDNS size over UDP, and 65535 over
-	// TCP. Less than 512 means 512.
+	// any other transport. Less than 512 means 512.
 	Size int
 	// DO is the query's DNSSEC OK bit.
 	DO bool
 	// Reserve is bytes that the caller will add to the reply afterwards.
 	Reserve int
+	// Partial lets a truncated answer end inside an RRSet (RFC 2181 section 9). It
+	// is for a UDP client without EDNS, which may be unable to ask again over TCP.
+	Partial bool
 }
 
 // Apply returns the reply to send in place of m, and at most one Finding for
@@ -70,7 +73,11 @@ func (g Guard) Apply(m *dns.Msg, c Client) (*dns.Msg, []Finding) {
 	}
 	out = g.capTTLs(out, &found)
 	compressed := m.Compress
-	out, loss := fit.Reply(out, c.Size, c.DO)
+	fitReply := fit.Reply
+	if c.Partial {
+		fitReply = fit.PartialReply
+	}
+	out, loss := fitReply(out, c.Size, c.DO)
 	if g.Mode == Audit {
 		m.Compress = compressed
 	}

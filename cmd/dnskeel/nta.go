@@ -126,18 +126,18 @@ func (n *ntaApp) importFile() *cobra.Command {
 	var lifetime, reason string
 	cmd := &cobra.Command{
 		Use: "import FILE", Short: `Add the anchors of a BIND .nta file, of "rndc nta -dump", ` +
-			`or of Unbound's domain-insecure lines`, Args: cobra.ExactArgs(1),
+			`of named.conf or of unbound.conf`, Args: cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			if cmd.Flags().Changed("lifetime") {
 				if err := checkLifetime(lifetime); err != nil {
 					return err
 				}
 			}
-			entries, err := ntaimport.Read(args[0], time.Local)
+			entries, skipped, err := ntaimport.Read(args[0], time.Local)
 			if err != nil {
 				return exit(exitNo, fmt.Errorf("%w; nothing was imported", err))
 			}
-			requests, skipped := []controlapi.AnchorRequest{}, []string{}
+			requests := []controlapi.AnchorRequest{}
 			for _, e := range entries {
 				req := controlapi.AnchorRequest{
 					Domain: e.Domain, Until: e.Until, Force: e.Forced, By: n.operator(),
@@ -146,8 +146,8 @@ func (n *ntaApp) importFile() *cobra.Command {
 				if e.Until.IsZero() {
 					req.Lifetime = lifetime
 				} else if !e.Until.After(time.Now()) {
-					skipped = append(skipped, fmt.Sprintf("%s:%d: skipped %s, which expired at %s",
-						args[0], e.Line, e.Domain, stamp(e.Until)))
+					skipped = append(skipped, fmt.Sprintf("%s: skipped %s, which expired at %s",
+						e.At, e.Domain, stamp(e.Until)))
 					continue
 				}
 				requests = append(requests, req)

@@ -11,6 +11,7 @@ import (
 
 	"github.com/dnskeel/dnskeel/dnssec"
 	"github.com/dnskeel/dnskeel/internal/dnsclient"
+	"github.com/dnskeel/dnskeel/internal/printable"
 )
 
 // resolverFlags are those of the commands that validate for themselves.
@@ -21,6 +22,7 @@ type resolverFlags struct {
 	requireAuthority bool
 	hintsFile        string
 	reach            []string
+	warn             func(note string)
 }
 
 func (r *resolverFlags) register(cmd *cobra.Command) {
@@ -34,6 +36,7 @@ func (r *resolverFlags) register(cmd *cobra.Command) {
 }
 
 func (r *resolverFlags) registerAnchors(cmd *cobra.Command) {
+	r.warn = func(note string) { cmd.PrintErrln("warning:", printable.Text(note)) }
 	f := cmd.Flags()
 	f.StringArrayVar(&r.anchorFiles, "trust-anchor", nil,
 		"trust the anchors in `FILE` too; one for the root replaces the built-in ones")
@@ -55,9 +58,12 @@ func (r *resolverFlags) server() (netip.AddrPort, error) {
 func (r *resolverFlags) anchors() ([]*dns.DS, error) {
 	var all []*dns.DS
 	for _, path := range r.anchorFiles {
-		anchors, err := dnssec.ReadAnchors(path)
+		anchors, notes, err := dnssec.ReadAnchorFile(path)
 		if err != nil {
 			return nil, err
+		}
+		for _, note := range notes {
+			r.warn(note)
 		}
 		all = append(all, anchors...)
 	}

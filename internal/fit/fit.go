@@ -52,7 +52,16 @@ type Loss struct {
 // Reply returns m within size bytes, by leaving out whole RRSets. do is the
 // query's DNSSEC OK bit. m must already hold its OPT and TSIG records; room is
 // left for the MAC. Reply may set m.Compress, and changes nothing else in m.
-func Reply(m *dns.Msg, size int, do bool) (*dns.Msg, Loss) {
+func Reply(m *dns.Msg, size int, do bool) (*dns.Msg, Loss) { return reply(m, size, do, false) }
+
+// PartialReply is Reply for a UDP client without EDNS, which may have no TCP either.
+// With TC it gets as many answer records as fit, as RFC 2181 section 9 allows. A
+// signed reply is not split: its client knows to ask again.
+func PartialReply(m *dns.Msg, size int, do bool) (*dns.Msg, Loss) {
+	return reply(m, size, do, m.IsTsig() == nil)
+}
+
+func reply(m *dns.Msg, size int, do, splitAnswer bool) (*dns.Msg, Loss) {
 	if surelyFits(m, size, false) {
 		return m, Loss{}
 	}
@@ -63,7 +72,7 @@ func Reply(m *dns.Msg, size int, do bool) (*dns.Msg, Loss) {
 	if m = measurable(m); compressedLen(m) <= size {
 		return m, Loss{}
 	}
-	return cut(m, size, do)
+	return cut(m, size, do, splitAnswer)
 }
 
 // measurable returns m with records whose length the server will not overestimate.
@@ -90,9 +99,9 @@ func Truncated(m *dns.Msg) *dns.Msg {
 	return &out
 }
 
-func cut(m *dns.Msg, size int, do bool) (_ *dns.Msg, loss Loss) {
+func cut(m *dns.Msg, size int, do, splitAnswer bool) (_ *dns.Msg, loss Loss) {
 	p := &packing{m: m, all: message.SectionsOf(m), trial: message.With(m, message.Sections{})}
-	required, optional := p.divide(do)
+	required, optional := p.divide(do, splitAnswer)
 	if p.length() > size {
 		loss.Optional = p.dropOptions()
 	}
@@ -107,7 +116,7 @@ func cut(m *dns.Msg, size int, do bool) (_ *dns.Msg, loss Loss) {
 }
 
 // divide returns the units in the order of the reply, none of them kept.
-func (p *packing) divide(do bool) (required, optional []*unit) {
+func (p *packing) divide(do, splitAnswer bool) (required, optional []*unit) {
 	sh := message.ShapeOf(p.m)
 	isRequired := requirement(p.m, sh, do)
 	units := map[unitKey]*unit{}
@@ -125,7 +134,7 @@ func (p *packing) divide(do bool) (required, optional []*unit) {
 				key.signature, needed = true, false
 			}
 			u := units[key]
-			if u == nil {
+			if u == nil || splitAnswer && needed && section == message.Answer {
 				u = &unit{first: rr}
 				units[key] = u
 				if needed {

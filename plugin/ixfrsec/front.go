@@ -46,8 +46,8 @@ type exchange struct {
 	zoneName string
 	// ownBasis says that another plugin has zoneName, which the zone may lack.
 	ownBasis bool
-	// udp includes QUIC, and datagram does not.
-	udp, datagram bool
+	// datagram says that the request came by UDP, and not by QUIC.
+	datagram bool
 	// provenAddress says that a cookie or a key shows the sender not to be forged.
 	provenAddress bool
 	key           *ixfrsec.Key
@@ -121,8 +121,7 @@ func (e *exchange) admit(policy *replyPolicy, z *served, name string) bool {
 		return true
 	}
 	e.policy, e.zone, e.zoneName = policy, z, name
-	e.udp = (&request.Request{W: e.ResponseWriter}).Proto() == "udp"
-	e.datagram = e.udp && compat.IsPlainOrTLS(e.Context)
+	e.datagram = (&request.Request{W: e.ResponseWriter}).Proto() == "udp" && compat.IsPlainOrTLS(e.Context)
 	e.readCookie()
 	switch {
 	case !e.authenticate():

@@ -25,7 +25,11 @@ func readKeys(directives []corefile.Directive) (keyring, error) {
 				keys = make([]*ixfrsec.Key, 1)
 				keys[0], err = ixfrsec.NewKey(l.Args[0], l.Args[1], l.Args[2])
 			case l.Name == "key_file" && len(l.Args) == 1:
-				keys, err = ixfrsec.ReadKeys(l.Path(0))
+				var notes []string
+				keys, notes, err = ixfrsec.ReadKeyFile(l.Path(0))
+				for _, note := range notes {
+					log.Warningf("key_file: %s", note)
+				}
 			}
 			if err != nil {
 				return nil, l.Errorf("%w", err)

@@ -25,7 +25,11 @@ func (e *exchange) WriteMsg(reply *dns.Msg) error {
 	case rrl.Truncate:
 		m = fit.Emptied(m)
 	}
-	m, loss := fit.Reply(m, e.room(), e.do)
+	fitReply := fit.Reply
+	if e.datagram && !e.edns && !isTransferType(e.question.Qtype) {
+		fitReply = fit.PartialReply
+	}
+	m, loss := fitReply(m, e.room(), e.do)
 	// A transfer with a message emptied would pass for a whole one.
 	if loss.Required != nil && e.streaming {
 		return fmt.Errorf("the records of %s do not fit in a message", reply.Answer[len(reply.Answer)-1].Header().Name)
@@ -88,14 +92,10 @@ func (e *exchange) complete(reply *dns.Msg) (*dns.Msg, *dns.OPT) {
 
 // size returns the most bytes that a reply may have.
 func (e *exchange) size() int {
-	if !e.udp {
+	if !e.datagram {
 		return dns.MaxMsgSize
 	}
-	size := max(int(e.offered), dns.MinMsgSize)
-	if e.datagram {
-		size = min(size, e.policy.maxUDPSize)
-	}
-	return size
+	return min(max(int(e.offered), dns.MinMsgSize), e.policy.maxUDPSize)
 }
 
 // room is size, less what the nsid plugin will add.
@@ -119,11 +119,11 @@ func (e *exchange) setCompression(m *dns.Msg, opt *dns.OPT) {
 	}
 	m.Compress = false
 	length := m.Len()
-	if opt != nil && e.udp && (!e.datagram || length > e.room()) {
+	if opt != nil && e.datagram && length > e.room() {
 		opt.SetUDPSize(uint16(e.size()))
 	}
 	// The last two lengths are those of request.Scrub.
-	m.Compress = length > e.room() || e.udp && (length > 1480 || length > 1220 && e.clientAddr().Is6())
+	m.Compress = length > e.room() || e.datagram && (length > 1480 || length > 1220 && e.clientAddr().Is6())
 }
 
 // keepOptions makes the options of the zone's own answer survive the minimal plugin.

@@ -75,6 +75,7 @@ func setup(c *caddy.Controller) error {
 		return e != nil && isTransferType(e.request.Question[0].Qtype)
 	})
 	compat.AddFront(c, b.serveFront)
+	compat.TreatQUICAsStream(c)
 	if first {
 		inst.addRoutes(routes.Mux(c))
 		c.OnStartup(func() error {

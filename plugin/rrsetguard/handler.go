@@ -11,6 +11,7 @@ import (
 
 	"github.com/dnskeel/dnskeel/internal/dnsname"
 	"github.com/dnskeel/dnskeel/internal/fit"
+	"github.com/dnskeel/dnskeel/plugin/internal/compat"
 	"github.com/dnskeel/dnskeel/rrsetguard"
 )
 
@@ -64,7 +65,13 @@ func (e *exchange) Value(key any) any {
 func (e *exchange) WriteMsg(m *dns.Msg) error {
 	state := request.Request{W: e.ResponseWriter, Req: e.query}
 	client := rrsetguard.Client{Size: state.Size(), DO: state.Do()}
-	if opt := e.query.IsEdns0(); opt != nil {
+	datagram := state.Proto() == "udp" && compat.IsPlainOrTLS(e.Context)
+	if !datagram {
+		client.Size = dns.MaxMsgSize
+	}
+	if opt := e.query.IsEdns0(); opt == nil {
+		client.Partial = datagram
+	} else {
 		asksNSID := e.config.nsidLen > 0 && slices.ContainsFunc(opt.Option, func(o dns.EDNS0) bool {
 			return o.Option() == dns.EDNS0NSID
 		})

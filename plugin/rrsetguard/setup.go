@@ -38,6 +38,9 @@ func setup(c *caddy.Controller) error {
 	}
 	block := dnsserver.GetConfig(c)
 	block.AddPlugin(func(next plugin.Handler) plugin.Handler { return &handler{cfg, next} })
+	if cfg.guard.Mode != rrsetguard.Audit {
+		compat.TreatQUICAsStream(c)
+	}
 	c.OnStartup(func() error {
 		cfg.mendEarly = slices.ContainsFunc(needMendedSets, func(k string) bool { return block.Handler(k) != nil })
 		if n, ok := block.Handler("nsid").(nsid.Nsid); ok {

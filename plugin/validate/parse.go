@@ -32,9 +32,12 @@ func parse(d corefile.Directive) (config, error) {
 	err := d.Apply(map[string]corefile.Option{
 		"trust_anchor": {Usage: "FILE...", Min: 1, Max: corefile.Many, Repeat: true, Set: func(l corefile.Line) error {
 			for i := range l.Args {
-				anchors, err := dnssec.ReadAnchors(l.Path(i))
+				anchors, notes, err := dnssec.ReadAnchorFile(l.Path(i))
 				if err != nil {
 					return l.Errorf("%w", err)
+				}
+				for _, note := range notes {
+					log.Warningf("trust_anchor: %s", note)
 				}
 				files = append(files, anchorFile{l, l.Path(i), anchors})
 			}

@@ -121,7 +121,8 @@ func TestTruncation(t *testing.T) {
 			if m := ask("udp", "mx.example.", dns.TypeMX); m.Truncated || len(m.Answer) != 1 || len(m.Extra) > 2 {
 				t.Errorf("additional data, size %d:\n%v", size, m)
 			}
-			if m := ask("udp", "big.example.", dns.TypeA); !m.Truncated || len(m.Answer) != 0 {
+			if m := ask("udp", "big.example.", dns.TypeA); !m.Truncated ||
+				(len(m.Answer) > 0) != (size == 0 && !signed) {
 				t.Errorf("answer, size %d:\n%v", size, m)
 			}
 			if m := ask("udp", "a.sub.example.", dns.TypeA); m.Authoritative || m.Truncated != (len(m.Extra) < 40) ||

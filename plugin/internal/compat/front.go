@@ -50,7 +50,7 @@ func isWatcher(name string) bool {
 	for _, directive := range []string{"prometheus", "errors", "log", "dnstap"} {
 		last = max(last, slices.Index(dnsserver.Directives, directive))
 	}
-	return slices.Contains(dnsserver.Directives[:last+1], name)
+	return name == streamName || slices.Contains(dnsserver.Directives[:last+1], name)
 }
 
 // Skip has the queries for which skip is true go past a stock plugin, if the block

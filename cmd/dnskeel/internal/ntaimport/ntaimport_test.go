@@ -30,7 +30,7 @@ func read(t *testing.T, content string) (string, error) {
 	if err := os.WriteFile(path, []byte(content), 0o600); err != nil {
 		t.Fatal(err)
 	}
-	entries, err := Read(path, time.FixedZone("", 2*3600))
+	entries, _, err := Read(path, time.FixedZone("", 2*3600))
 	got := ""
 	for _, e := range entries {
 		got += fmt.Sprintf("%s %s %v ", e.Domain, e.Until.UTC().Format("15:04"), e.Forced)
@@ -50,11 +50,13 @@ func TestFormats(t *testing.T) {
 
 func TestBadFiles(t *testing.T) {
 	for content, want := range map[string]string{
-		"server:\n":                        "no negative trust anchor",
-		"\na.example. regular 2030":        "file:2: got \"2030\"",
-		"a.example/_default: expiry never": "file:1: got \"never\"",
-		"domain-insecure: “a.example”":     "curly quotes",
-		"domain-insecure: \"a.example":     "not a domain name",
+		"server:\n":                               "no negative trust anchor",
+		"\na.example. regular 2030":               "file:2: got \"2030\"",
+		"a.example/_default: expiry never":        "file:1: got \"never\"",
+		"domain-insecure: “a.example”":            "curly quotes",
+		"domain-insecure: \"a.example":            "file:1: a quote is not closed",
+		"server:\ndomain-insecure:\n":             "file:2: expected a value",
+		"options { validate-except {\na b; }; };": "file:2: expected one domain",
 		"a.example":                        "file:1: expected",
 		strings.Repeat("#", maxFileSize+1): "too large",
 	} {
@@ -68,8 +70,9 @@ func FuzzImport(f *testing.F) {
 	for content := range samples {
 		f.Add(content)
 	}
+	dir := f.TempDir()
 	f.Fuzz(func(t *testing.T, text string) {
-		entries, _ := parse("file", text, time.UTC)
+		entries, _, _ := parse(filepath.Join(dir, "file"), text, time.UTC)
 		for _, e := range entries {
 			// The server reads the domain once more.
 			if again, err := dnsname.ParsePasted(e.Domain); err != nil || again.String() != e.Domain {

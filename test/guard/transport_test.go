@@ -1,0 +1,136 @@
+package guard
+
+import (
+	"bytes"
+	"crypto/tls"
+	"crypto/x509"
+	"encoding/binary"
+	"fmt"
+	"io"
+	"net/http"
+	"strings"
+	"testing"
+
+	"github.com/coredns/coredns/pb"
+	"github.com/miekg/dns"
+	"github.com/quic-go/quic-go"
+	"github.com/quic-go/quic-go/http3"
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/credentials"
+
+	"github.com/dnskeel/dnskeel/test/harness"
+)
+
+var large = apex + "alias CNAME forty\n" + repeat(100, "big A 192.0.2.%d") + repeat(40, "forty A 192.0.2.%d")
+
+const ownZone = "ixfrsec {\nfile zone\n}"
+
+// exchangeBy sends one query by the transport of a Corefile's scheme.
+func exchangeBy(t *testing.T, scheme, addr string, config *tls.Config, query *dns.Msg) *dns.Msg {
+	t.Helper()
+	query.Id = 0 // RFC 9250 section 4.2.1
+	wire, err := query.Pack()
+	harness.Must(t, err)
+	switch scheme {
+	case "tls":
+		client := dns.Client{Net: "tcp-tls", TLSConfig: config, Timeout: harness.Patience}
+		reply, _, err := client.Exchange(query, addr)
+		harness.Must(t, err)
+		return reply
+	case "quic":
+		config.NextProtos = []string{"doq"}
+		conn, err := quic.DialAddr(t.Context(), addr, config, nil)
+		harness.Must(t, err)
+		defer func() { _ = conn.CloseWithError(0, "") }()
+		stream, err := conn.OpenStream()
+		harness.Must(t, err)
+		_, err = stream.Write(append(binary.BigEndian.AppendUint16(nil, uint16(len(wire))), wire...))
+		harness.Must(t, err)
+		harness.Must(t, stream.Close())
+		wire, err = io.ReadAll(stream)
+		harness.Must(t, err)
+		wire = wire[2:]
+	case "grpc":
+		conn, err := grpc.NewClient(addr, grpc.WithTransportCredentials(credentials.NewTLS(config)))
+		harness.Must(t, err)
+		defer conn.Close()
+		packet, err := pb.NewDnsServiceClient(conn).Query(t.Context(), &pb.DnsPacket{Msg: wire})
+		harness.Must(t, err)
+		wire = packet.GetMsg()
+	default:
+		client := http.Client{Transport: &http.Transport{TLSClientConfig: config}, Timeout: harness.Patience}
+		if scheme == "https3" {
+			client.Transport = &http3.Transport{TLSClientConfig: config}
+		}
+		defer client.CloseIdleConnections()
+		response, err := client.Post("https://"+addr+"/dns-query", "application/dns-message", bytes.NewReader(wire))
+		harness.Must(t, err)
+		defer response.Body.Close()
+		wire, err = io.ReadAll(response.Body)
+		harness.Must(t, err)
+	}
+	reply := new(dns.Msg)
+	harness.Must(t, reply.Unpack(wire))
+	return reply
+}
+
+// RFC 9250 section 4.6 and RFC 8484 section 6.
+func TestStreamsGetAllOfAReply(t *testing.T) {
+	t.Parallel()
+	dir := harness.Dir(t)
+	harness.WriteFile(t, dir, "zone", large)
+	harness.RunTool(t, dir, "openssl", strings.Fields("req -x509 -newkey ed25519 -nodes -keyout key -out cert "+
+		"-subj /CN=test -addext subjectAltName=IP:127.0.0.1")...)
+	roots := x509.NewCertPool()
+	roots.AppendCertsFromPEM([]byte(harness.ReadFile(t, dir+"/cert")))
+	for name, directives := range map[string]string{
+		"file": "rrsetguard\nfile zone", "ixfrsec": ownZone, "both": "rrsetguard\ncache\n" + ownZone,
+		"forward": "rrsetguard\nforward . " + serve(t, "").Addr,
+	} {
+		for _, scheme := range []string{"quic", "https3", "https", "grpc", "tls"} {
+			t.Run(name+"/"+scheme, func(t *testing.T) {
+				s := harness.CoreDNS(t, dir, harness.Port(t),
+					scheme+"://example:{port} {\n{bind}\ntls cert key\nlog\n"+directives+"\n}")
+				for _, size := range []uint16{0, 512, 1232} {
+					query := plain("big.example.", dns.TypeA)
+					if size > 0 {
+						query.SetEdns0(size, false)
+					}
+					m := exchangeBy(t, scheme, s.Addr, &tls.Config{RootCAs: roots}, query)
+					if m.Truncated || len(m.Answer) != 100 || (m.IsEdns0() != nil) != (size > 0) {
+						t.Errorf("size %d: TC %v, %d records, OPT %v", size, m.Truncated, len(m.Answer), m.IsEdns0())
+					}
+				}
+				if scheme == "quic" {
+					s.WaitLog("big.example. udp")
+				}
+			})
+		}
+	}
+}
+
+// RFC 2181 section 9. A header and this question leave room for 30 addresses.
+func TestClientWithoutEDNSGetsWhatFits(t *testing.T) {
+	t.Parallel()
+	dir := harness.Dir(t)
+	harness.WriteFile(t, dir, "zone", large)
+	for _, directives := range []string{"rrsetguard\nfile zone", ownZone, "rrsetguard\ncache\n" + ownZone} {
+		s := harness.CoreDNS(t, dir, harness.Port(t), "example:{port} {\n{bind}\n"+directives+"\n}")
+		for _, c := range []struct {
+			network string
+			query   *dns.Msg
+			want    string
+		}{
+			{"udp", plain("forty.example.", dns.TypeA), "true 30"},
+			{"udp", plain("alias.example.", dns.TypeA), "true 29"},
+			{"udp", plain("forty.example.", dns.TypeA).SetEdns0(512, false), "true 0"},
+			{"tcp", plain("forty.example.", dns.TypeA), "false 40"},
+		} {
+			m := harness.Exchange(t, c.network, s.Addr, c.query)
+			if got := fmt.Sprint(m.Truncated, len(m.Answer)); got != c.want {
+				t.Errorf("%q, %v: TC and records are %s, want %s", directives, c.query.Question, got, c.want)
+			}
+		}
+		s.Stop()
+	}
+}
