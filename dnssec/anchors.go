@@ -108,8 +108,8 @@ func parseAnchors(path string, text []byte, notes *[]string) ([]*dns.DS, error) 
 		anchors = append(anchors, more...)
 	}
 	if len(anchors) == 0 {
-		why := strings.Join(*notes, "; ")
-		return nil, fmt.Errorf("%s holds no usable trust anchor: %s", path, cmp.Or(why, "it has no DS or DNSKEY record"))
+		why := cmp.Or(strings.Join(*notes, "; "), "it has no DS or DNSKEY record")
+		return nil, fmt.Errorf("%s holds no usable trust anchor: %s", path, why)
 	}
 	return anchors, nil
 }

@@ -80,7 +80,8 @@ func (f *Follower) Follow(at Position, pattern string, read func(path, text stri
 	for _, path := range paths {
 		info, text, err := f.load(path)
 		if errors.Is(err, fs.ErrNotExist) || errors.Is(err, fs.ErrPermission) {
-			f.Skipped = append(f.Skipped, fmt.Sprintf("%s: skipped the include of %q: %v", at, path, errors.Unwrap(err)))
+			f.Skipped = append(f.Skipped,
+				fmt.Sprintf("%s: skipped the include of %q: %v", at, path, errors.Unwrap(err)))
 			continue
 		} else if err != nil {
 			return at.Errorf("cannot include %q: %w", path, err)

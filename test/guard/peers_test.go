@@ -43,7 +43,9 @@ func TestKeysAndAnchorsOfNamedConf(t *testing.T) {
 	s := harness.CoreDNS(t, dir, harness.Port(t), "example:{port} {\n{bind}\nixfrsec {\nfile zone\n"+
 		"key_file named.conf\n}\n}\n.:{port} {\n{bind}\nvalidate {\ntrust_anchor named.conf\n}\nforward . "+
 		harness.Addr(harness.Port(t))+"\n}")
-	for _, note := range []string{"named.conf.local:2: skipped a key", ": trust-anchors, server, options", ": key, server"} {
+	for _, note := range []string{
+		"named.conf.local:2: skipped a key", ": trust-anchors, server, options", ": key, server",
+	} {
 		s.WaitLog(note)
 	}
 	if strings.Contains(s.Log(), secret) {

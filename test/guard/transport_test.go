@@ -23,7 +23,7 @@ import (
 
 var large = apex + "alias CNAME forty\n" + repeat(100, "big A 192.0.2.%d") + repeat(40, "forty A 192.0.2.%d")
 
-const ownZone = "ixfrsec {\nfile zone\n}"
+const ownZone = "ixfrsec {\nfile zone\nallow 127.0.0.1\n}"
 
 // exchangeBy sends one query by the transport of a Corefile's scheme.
 func exchangeBy(t *testing.T, scheme, addr string, config *tls.Config, query *dns.Msg) *dns.Msg {
@@ -99,6 +99,13 @@ func TestStreamsGetAllOfAReply(t *testing.T) {
 					m := exchangeBy(t, scheme, s.Addr, &tls.Config{RootCAs: roots}, query)
 					if m.Truncated || len(m.Answer) != 100 || (m.IsEdns0() != nil) != (size > 0) {
 						t.Errorf("size %d: TC %v, %d records, OPT %v", size, m.Truncated, len(m.Answer), m.IsEdns0())
+					}
+				}
+				if name == "ixfrsec" && scheme != "tls" { // These take an IXFR in one message.
+					query := new(dns.Msg).SetIxfr("example.", 0, "ns.example.", "h.example.")
+					m := exchangeBy(t, scheme, s.Addr, &tls.Config{RootCAs: roots}, query)
+					if m.Truncated || len(m.Answer) != 145 {
+						t.Errorf("IXFR: rcode %d, TC %v, %d records", m.Rcode, m.Truncated, len(m.Answer))
 					}
 				}
 				if scheme == "quic" {

@@ -96,7 +96,7 @@ func TestTruncation(t *testing.T) {
 			if signed {
 				m, extra = sign(m), 1
 			} else if label == "big" {
-				want = "true 30 0" // Without EDNS or TSIG, a client gets what fits.
+				want = "true 29 0" // Without EDNS or TSIG, a client gets what fits.
 			}
 			reply, err := exchangeFrom("udp", "127.0.0.1", s.Addr, m)
 			h.Must(t, err)

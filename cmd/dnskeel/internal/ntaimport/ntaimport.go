@@ -61,7 +61,8 @@ func parse(path, text string, zone *time.Location) ([]Entry, []string, error) {
 	}
 	notes := append(r.includes.Skipped, r.notes...)
 	if len(r.entries) == 0 {
-		return nil, nil, errors.New(strings.Join(append([]string{path + " holds no negative trust anchor"}, notes...), "; "))
+		why := append([]string{path + " holds no negative trust anchor"}, notes...)
+		return nil, nil, errors.New(strings.Join(why, "; "))
 	}
 	return r.entries, notes, nil
 }
