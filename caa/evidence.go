@@ -11,6 +11,7 @@ import (
 	"fmt"
 	"io"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/miekg/dns"
@@ -134,6 +135,9 @@ func Verify(ctx context.Context, evidence []byte, trust dnssec.Config) (*Result,
 	result, err := a.replay(ctx, strict, false)
 	if err != nil {
 		if result, lenientErr := a.replay(ctx, trust, true); lenientErr == nil {
+			for i, d := range result.Names { // That the DNS denies an onion name proves nothing of its CAA.
+				result.Names[i].Secure = d.Secure && !strings.HasSuffix(strings.TrimSuffix(d.Name, "."), ".onion")
+			}
 			return result, nil
 		}
 	}

@@ -12,6 +12,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/dnskeel/dnskeel/internal/dnsname"
+	"github.com/dnskeel/dnskeel/internal/record"
 	"github.com/dnskeel/dnskeel/internal/zonefile"
 	"github.com/dnskeel/dnskeel/ixfrsec/internal/zone"
 )
@@ -100,7 +101,7 @@ func (s *fileSource) loadFile(c *Config, a attempt, files map[string]fs.FileInfo
 	file, err := s.parseFile(a.ctx, c, watch, false)
 	held := s.held.Load().Version
 	if err == nil && file.fault != nil {
-		if held != nil {
+		if held != nil && s.isGood(held) {
 			return file.fault
 		}
 		file, c, err = s.withoutFaults(a.ctx, c, file)
@@ -116,7 +117,7 @@ func (s *fileSource) loadFile(c *Config, a attempt, files map[string]fs.FileInfo
 	if err != nil {
 		return err
 	}
-	follows := a.force || a.unconfirmed && !isBehind(s.held.Load(), whole)
+	follows := a.force || (a.unconfirmed || file.fault != nil) && !isBehind(s.held.Load(), whole)
 	if held != nil && ch.version != held && len(ch.deltas) == 0 && !follows {
 		return fmt.Errorf("%s: the zone has changed, but its serial %d is not higher than %d; raise it, "+
 			"or run \"dnskeel xfr retransfer\"", file.soaAt, whole.Serial(), held.Serial())
@@ -125,6 +126,25 @@ func (s *fileSource) loadFile(c *Config, a attempt, files map[string]fs.FileInfo
 		return fmt.Errorf("%s: %w", c.File, err)
 	}
 	return file.fault
+}
+
+// isGood is false for a stored version with a record that peers refuse, as release 0.1.0 could leave it.
+func (s *fileSource) isGood(v *zone.Version) bool {
+	var parser record.Parser
+	apex := s.origin.String()
+	for rr := range records(v) {
+		r, err := parser.Pack(rr)
+		if cmp.Or(err, record.Check(r.Type, r.Data), record.CheckOwner(r.Type, rr.Header().Name, apex)) != nil {
+			return false
+		}
+	}
+	return true
+}
+
+// isOwnDigest reports whether rr is the zone's ZONEMD, or its signature.
+func (s *fileSource) isOwnDigest(rr dns.RR) bool {
+	set, _ := record.SetOfWithSIG(rr)
+	return set.Type == dns.TypeZONEMD && set.Name == s.origin
 }
 
 // parsedFile is what a zone file holds.
@@ -143,7 +163,7 @@ func (s *fileSource) withoutFaults(ctx context.Context, c *Config, whole parsedF
 	if err := checkVersion(c, whole.version); err != nil {
 		return whole, c, fmt.Errorf("%w; also %w", whole.fault, err)
 	}
-	// A ZONEMD covers the records that are left out, and has just been verified with them.
+	// A ZONEMD has just been verified. It goes too, or secondaries would reject the zone for the mismatch.
 	relaxed := *c
 	relaxed.Digest = DigestOff
 	file, err := s.parseFile(ctx, c, nil, true)
@@ -166,6 +186,9 @@ func (s *fileSource) parseFile(
 				file.faults++
 				continue
 			}
+		}
+		if skipFaults && s.isOwnDigest(r.RR) {
+			continue
 		}
 		isSOA, err := records.add(r.RR)
 		switch {

@@ -5,10 +5,11 @@ import (
 	"errors"
 	"fmt"
 	"regexp"
-	"regexp/syntax"
 	"strings"
 
 	"github.com/miekg/dns"
+
+	"github.com/dnskeel/dnskeel/internal/dnsname"
 )
 
 // MaxData is the longest data of a record, in bytes.
@@ -113,54 +114,19 @@ func checkCAA(parts [][]byte) error {
 	return nil
 }
 
-// checkNAPTR follows the grammar of a substitution in RFC 3402 section 3.2.
-func checkNAPTR(parts [][]byte) error {
-	expression := string(parts[4][1:])
-	if expression == "" {
-		return nil
-	}
-	pieces := splitUnescaped(expression[1:], expression[0])
-	if len(pieces) != 3 || strings.Trim(pieces[2], "i") != "" || strings.Contains(expression, "\x00") ||
-		strings.Contains(`0123456789\i`, expression[:1]) || pieces[0] == "" {
-		return errors.New(`write its expression as "!PATTERN!RESULT!", with all three delimiters, or as ""`)
-	}
-	// POSIX lets a backslash stand before more characters than Go does.
-	plain := escapedOrWide.ReplaceAllString(pieces[0], "a")
-	if openBound.MatchString(boundOrClass.ReplaceAllString(plain, "a")) { // Go would read it as text.
-		return errors.New("its pattern has a bad repeat count; write it as {2} or {2,5}, with at most 255")
-	}
-	pattern, err := syntax.Parse(plain, syntax.POSIX)
-	if bad, ok := errors.AsType[*syntax.Error](err); ok {
-		return fmt.Errorf("its pattern is no regular expression (%s); correct it", bad.Code)
-	}
-	for _, escape := range escapedOrWide.FindAllString(pieces[1], -1) {
-		if n := escape[len(escape)-1]; n == '0' || isDigits(escape[1:]) && int(n-'0') > pattern.MaxCap() {
-			return fmt.Errorf("its result has %s, and its pattern has no such group; add the parentheses", escape)
-		}
+var hashedOwner = regexp.MustCompile(`^(?:[0-9a-v]{8})*(?:[0-9a-v]{2}|[0-9a-v]{4,5}|[0-9a-v]{7,8})\.`)
+
+// CheckOwner says why a type cannot stand at a name. apex is empty if it is not known.
+func CheckOwner(rrtype uint16, owner, apex string) error {
+	switch {
+	case rrtype == dns.TypeNSEC3 && !hashedOwner.MatchString(strings.ToLower(owner)): // RFC 5155 section 3
+		return errors.New("the name of an NSEC3 record must start with a hash; sign the zone again")
+	case rrtype == dns.TypeDS && apex != "" && dnsname.Of(apex) == dnsname.Of(owner): // RFC 4034 section 5
+		return errors.New("a zone's own DS record belongs in its parent; move it there, or make it a CDS")
+	case rrtype == dns.TypeNS && dnsname.Of(owner).IsWildcard(): // RFC 4592 section 4.2
+		return errors.New("a wildcard cannot have NS records; delegate each name by itself")
 	}
 	return nil
-}
-
-const upTo255 = `(?:1?\d?\d|2[0-4]\d|25[0-5])`
-
-var (
-	escapedOrWide = regexp.MustCompile(`(?s)\\.|[^\x00-\x7f]`)
-	boundOrClass  = regexp.MustCompile(`\{` + upTo255 + `(?:,` + upTo255 + `?)?\}|\[\^?.[^\]]*\]`)
-	openBound     = regexp.MustCompile(`\{\d`)
-)
-
-// splitUnescaped splits s at each separator that has no backslash before it.
-func splitUnescaped(s string, separator byte) (pieces []string) {
-	start := 0
-	for i := 0; i < len(s); i++ {
-		switch s[i] {
-		case separator:
-			pieces, start = append(pieces, s[start:i]), i+1
-		case '\\':
-			i++
-		}
-	}
-	return append(pieces, s[start:])
 }
 
 func isDigits(s string) bool { return s != "" && strings.Trim(s, "0123456789") == "" }

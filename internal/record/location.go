@@ -61,7 +61,7 @@ func (s *scanner) metres(word string, most uint64) uint64 {
 
 // decimal returns a number times ten to the power of places.
 func (s *scanner) decimal(word string, places int, most uint64) uint64 {
-	whole, fraction, _ := strings.Cut(word, ".")
+	whole, fraction, _ := strings.Cut(strings.TrimPrefix(word, "+"), ".")
 	n, err := strconv.ParseUint(whole+fraction+strings.Repeat("0", max(0, places-len(fraction))), 10, 64)
 	s.require(err == nil && whole+fraction != "" && len(fraction) <= places && n <= most, word,
 		"in range, with at most "+strconv.Itoa(places)+" decimals")

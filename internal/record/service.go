@@ -69,8 +69,6 @@ func scanParameters(s *scanner) {
 	}
 }
 
-var listEscape = regexp.MustCompile(`(?s)\\(.)`)
-
 func (s *scanner) serviceValue(key uint16, text string) []byte {
 	var value scanner
 	switch items := splitUnescaped(text, ','); key {
@@ -85,7 +83,7 @@ func (s *scanner) serviceValue(key uint16, text string) []byte {
 		}
 	case keyALPN: // RFC 9460 appendix A.1
 		for _, item := range items {
-			value.putCounted([]byte(listEscape.ReplaceAllString(item, "$1")))
+			value.putCounted([]byte(backslashPair.ReplaceAllString(item, "$1")))
 		}
 	case keyPort:
 		value.putNumber(value.number(text, 65535), 2)
@@ -154,8 +152,7 @@ func expectedValue(key uint16, value string) string {
 		return "a number"
 	case hintSizes[key] > 0 && (value == "" || len(value)%hintSizes[key] != 0):
 		return "a list of addresses"
-	case key == keyDoHPath && !(utf8.ValidString(value) && uriTemplate.MatchString(value) &&
-		hasDNSVariable.MatchString(value)):
+	case key == keyDoHPath && !isDoHPath(value):
 		return "a path with the variable dns, such as /dns-query{?dns}"
 	}
 	return ""
@@ -169,4 +166,8 @@ func isProtocolList(value string) bool {
 		}
 		value = value[n:]
 	}
+}
+
+func isDoHPath(value string) bool {
+	return utf8.ValidString(value) && uriTemplate.MatchString(value) && hasDNSVariable.MatchString(value)
 }

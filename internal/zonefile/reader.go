@@ -5,13 +5,11 @@ import (
 	"errors"
 	"fmt"
 	"math"
-	"regexp"
 	"strconv"
 	"strings"
 
 	"github.com/miekg/dns"
 
-	"github.com/dnskeel/dnskeel/internal/dnsname"
 	"github.com/dnskeel/dnskeel/internal/printable"
 	"github.com/dnskeel/dnskeel/internal/record"
 )
@@ -178,19 +176,11 @@ func parseTTL(word string) (uint32, error) {
 	return uint32(total + n), nil
 }
 
-var hashedOwner = regexp.MustCompile(`^(?:[0-9a-vA-V]{8})*(?:[0-9a-vA-V]{2}|[0-9a-vA-V]{4,5}|[0-9a-vA-V]{7,8})\.`)
-
 // misplaced finds a record that cannot stand at its name.
 func (r *reader) misplaced(h dns.RR_Header) error {
 	apex := r.options.Origin
 	if apex == "" && r.soa != nil {
 		apex = r.soa.Header().Name
 	}
-	switch {
-	case h.Rrtype == dns.TypeNSEC3 && !hashedOwner.MatchString(h.Name): // RFC 5155 section 3
-		return errors.New("the name of an NSEC3 record must start with a hash; sign the zone again")
-	case h.Rrtype == dns.TypeDS && apex != "" && dnsname.Of(apex) == dnsname.Of(h.Name): // RFC 4034 section 5
-		return errors.New("a zone's own DS record belongs in its parent; move it there, or make it a CDS")
-	}
-	return nil
+	return record.CheckOwner(h.Rrtype, h.Name, apex)
 }

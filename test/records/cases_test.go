@@ -38,7 +38,7 @@ KEY 49152 3 <alg>
 PX <u16> <name> <name>
 GPOS -32.6882 116.8652 <10.0|"0">
 AAAA <ip6>
-LOC <52|52 22|0 59 32.3|89 0 59.999> <N|S> <4|179 53|4 53 8.03|180> <E|W> <0m|-100000|42849672.95m|12.5>
+LOC <52|52 22|0 59 32.3|89 0 59.999> <N|S> <4|179 53|4 53 8.03|180> <E|W> <0m|-100000|42849672.95m|+12.5>
 LOC 1 2 3.4 N 5 6 7.89 W 10m <size> <size> <size>
 NXT <name> <A|NXT> <SIG|MX>
 EID <hex4>
@@ -112,6 +112,10 @@ var mistakes = []string{
 	`NSEC3 1 0 0 - 2t7b4g4v A`, `SVCB 0 a. alpn=h2`,
 }
 
+// patternPieces make regular expressions for NAPTR, legal or not. The backslashes are doubled for the zone file.
+var patternPieces = strings.Fields(`^ $ a 4 . * + ? ( ( ) ) | {2} {1,63} {3,} {5,2} {256} {2 {x} \\+ \\1 \\2 \\.
+	[0-9] [^\\] [\\+-9] [z-a] []a] [[:digit:]] [^[:alpha:]x] [[:odd:]] [a-] [a (.*) ]`)
+
 var spellings = map[string]string{
 	"name":   `<a|A.b.|@|.|x\.y|\065\032b.c.|*.w|_s._t>`,
 	"text":   `<a|""|"a b;c"|"\"\\"|\255\000|"é"|12>`,
@@ -160,7 +164,8 @@ func fill(random *rand.Rand, text string) string {
 // departures are the differences that docs/departures.md lists: one of us takes each, and the other does not.
 var departures = []string{
 	"TXT " + strings.Repeat("a", 256), `MX "10" a`, "URI 1 1 a", "SIG A 8 9 1 2 1 1 a AQID", "SVCB 1 . ohttp",
-	`SVCB 1 . key8=a`,
+	`SVCB 1 . key8=a`, "KEY ZONE DNSSEC 8 AQID", `TYPE65280 \# 02 0001`, `TXT \#`,
+	"RRSIG A 8 9 1 20301231235960 20200101000000 1 a AQID",
 }
 
 // mayDepart matches the generated text that is such a departure.

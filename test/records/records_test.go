@@ -126,6 +126,13 @@ func TestRecordsAreReadAsBINDReadsThem(t *testing.T) {
 		}
 	}
 	records = append(records, mistakes...)
+	for range 2000 {
+		pattern := ""
+		for range 1 + random.IntN(5) {
+			pattern += pick(random, patternPieces...)
+		}
+		records = append(records, `NAPTR 1 1 u s "!`+pattern+`!x!" .`)
+	}
 
 	wanted, dump := binds(t, records)
 	got, reloaded, refusals := ours(zoneOf(records)), ours(dump), 0
@@ -133,6 +140,12 @@ func TestRecordsAreReadAsBINDReadsThem(t *testing.T) {
 		want := wanted.of(i)
 		if want == refused {
 			refusals++
+		}
+		if want == refused && got.of(i) != refused && !mayDepart.MatchString(text) {
+			// BIND sometimes blames a line for its neighbour's mistake.
+			if alone, _ := binds(t, []string{text}); alone.of(0) == got.of(i) {
+				continue
+			}
 		}
 		switch {
 		case got.of(i) != want && (want != refused || !mayDepart.MatchString(text)):

@@ -106,7 +106,8 @@ func readFile(data []byte) ([]document, error) {
 			continue
 		}
 		der := cryptobyte.String(block.Bytes)
-		if whole := der; block.Type == "TRUSTED CERTIFICATE" { // OpenSSL appends its trust settings.
+		whole := der
+		if block.Type == "TRUSTED CERTIFICATE" { // OpenSSL appends its trust settings.
 			whole.ReadASN1Element(&der, asn1.SEQUENCE)
 		}
 		more, err := readDER(der)

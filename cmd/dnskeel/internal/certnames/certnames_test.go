@@ -57,6 +57,7 @@ func TestParse(t *testing.T) {
 			}),
 			"{[j@a.example www.closed.test] []}",
 		},
+		"one label":         {cert(&x509.Certificate{Subject: pkix.Name{CommonName: "intranet"}}), "[intranet]"},
 		"no names":          {cert(&x509.Certificate{Subject: pkix.Name{CommonName: "J.R. Doe"}}), "holds no"},
 		"two leaves":        {text + armor("CERTIFICATE", other), "cn.example other.example] []"},
 		"two in DER":        {csr + other, "cn.example other.example] []"},

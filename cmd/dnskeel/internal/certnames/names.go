@@ -122,7 +122,7 @@ func (n *Names) addFreeText(text string) {
 			n.addOther("IP address", word)
 		case mailbox.MatchString(word):
 			n.Checkable = append(n.Checkable, word)
-		case dotted.MatchString(word), len(words) == 1 && strings.Contains(word, ".") && hostName.MatchString(word):
+		case dotted.MatchString(word), len(words) == 1 && hostName.MatchString(word):
 			n.add(hostName, "name in the subject", word)
 		}
 	}
