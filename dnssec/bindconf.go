@@ -27,7 +27,9 @@ func bindToZoneFormat(path string, text []byte) (files []anchorText, notes []str
 		return nil, nil, err
 	}
 	lists, others := namedconf.Select(statements, func(s namedconf.Statement) bool {
-		return s.HasBlock && len(s.Words) > 0 && bindStatement.MatchString(s.Words[len(s.Words)-1]+"{")
+		// Pasted text may stand before the keyword, but an acl may also be named like it.
+		return s.HasBlock && (len(s.Words) == 1 || len(s.Words) > 1 && !s.IsKnown()) &&
+			bindStatement.MatchString(s.Words[len(s.Words)-1]+"{")
 	})
 	line := 1
 	for _, list := range lists {

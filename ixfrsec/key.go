@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"regexp"
+	"slices"
 	"strings"
 
 	"github.com/dnskeel/dnskeel/internal/dnsname"
@@ -99,6 +100,7 @@ func parseKeys(path, text string) (keys []*Key, notes []string, err error) {
 	if err != nil {
 		return nil, nil, err
 	}
+	control := controlKeys(statements)
 	statements, others := namedconf.Select(statements, func(s namedconf.Statement) bool { return s.Keyword() == "key" })
 	notes = append(notes, others...)
 	for _, s := range statements {
@@ -108,6 +110,8 @@ func parseKeys(path, text string) (keys []*Key, notes []string, err error) {
 		}
 		key, err := NewKey(s.Words[1], fields["algorithm"], fields["secret"])
 		switch {
+		case err == nil && control[key.key.Name]:
+			notes = append(notes, fmt.Sprintf("%s: skipped a key, since it is for controls", s.Position))
 		case err == nil:
 			keys = append(keys, key)
 		case onlyBINDHas.MatchString(fields["algorithm"]):
@@ -120,6 +124,22 @@ func parseKeys(path, text string) (keys []*Key, notes []string, err error) {
 		return nil, nil, errors.New(strings.Join(append(notes, path+":1: "+keyShape), "; "))
 	}
 	return keys, notes, nil
+}
+
+// controlKeys returns the names of rndc's keys. A listener accepts every key that it has, so they must not reach it.
+func controlKeys(statements []namedconf.Statement) map[dnsname.Name]bool {
+	names := map[dnsname.Name]bool{}
+	for _, controls := range statements {
+		for _, option := range controls.Block {
+			if controls.Keyword() != "controls" || !slices.Contains(option.Words, "keys") {
+				continue
+			}
+			for _, key := range option.Block {
+				names[dnsname.Of(key.Keyword())] = true
+			}
+		}
+	}
+	return names
 }
 
 func keyFields(key namedconf.Statement) (map[string]string, error) {

@@ -29,7 +29,7 @@ func TestReadKeys(t *testing.T) {
 			"[Xfr.Example. b.] xfr.example. "+secret+" hmac-sha512.\n")
 	}
 	for problem, text := range map[string]string{
-		`keys:1: expected ";"`:  secret,
+		"keys:1: skipped text":  secret,
 		"keys:4: expected key":  strings.Replace(keyFile, "secret", "", 1),
 		`algorithm "hmac-md5"`:  `key a { algorithm hmac-md5; secret "` + secret + `"; };`,
 		"an unknown algorithm":  strings.Replace(keyFile, "hmac-sha256", secret, 1),

@@ -78,6 +78,10 @@ func (f *Follower) Follow(at Position, pattern string, read func(path, text stri
 		f.Skipped = append(f.Skipped, fmt.Sprintf("%s: skipped the include of %q: it matches no file", at, pattern))
 	}
 	for _, path := range paths {
+		if info, err := os.Stat(path); err == nil && info.IsDir() && strings.ContainsAny(pattern, "*?[") {
+			f.Skipped = append(f.Skipped, fmt.Sprintf("%s: skipped %q, which is a directory", at, path))
+			continue
+		}
 		info, text, err := f.load(path)
 		if errors.Is(err, fs.ErrNotExist) || errors.Is(err, fs.ErrPermission) {
 			f.Skipped = append(f.Skipped,

@@ -11,6 +11,7 @@ import (
 type lexer struct {
 	rest string
 	at   include.Position // This is where rest begins.
+	last string           // This is the token before rest.
 }
 
 var (
@@ -18,7 +19,8 @@ var (
 	quoted  = regexp.MustCompile(`^(?s:"(?:[^"\\]|\\.)*")`)
 	wordEnd = regexp.MustCompile(`[\s\x{a0}{};"#]|/[/*]`)
 	// A "//" in base64 without quotes is data, although BIND takes it for a comment.
-	bareBase64 = regexp.MustCompile(`^[A-Za-z0-9+/]+=*;`)
+	bareBase64   = regexp.MustCompile(`^([A-Za-z0-9+/]+=*)[ \t]*;`)
+	beforeBase64 = regexp.MustCompile(`(?i)^(?:secret|\d+)$`)
 )
 
 func (l *lexer) take(n int) string {
@@ -45,11 +47,12 @@ func (l *lexer) next() (string, include.Position, error) {
 	case strings.IndexByte("{};", l.rest[0]) >= 0:
 		length = 1
 	default:
-		if data := bareBase64.FindString(l.rest); data != "" {
-			length = len(data) - len(";")
+		if m := bareBase64.FindStringSubmatch(l.rest); m != nil && beforeBase64.MatchString(l.last) {
+			length = len(m[1])
 		} else if end := wordEnd.FindStringIndex(l.rest); end != nil {
 			length = end[0]
 		}
 	}
-	return l.take(length), at, nil
+	l.last = l.take(length)
+	return l.last, at, nil
 }

@@ -35,6 +35,9 @@ func (s Statement) Keyword() string {
 	return strings.ToLower(s.Words[0])
 }
 
+// IsKnown reports whether it is one of the statements that stand at the top.
+func (s Statement) IsKnown() bool { return slices.Contains(keywords, s.Keyword()) }
+
 // Is reports whether text begins as a BIND configuration does.
 func Is(text string) bool {
 	l := lexer{rest: text}
@@ -65,7 +68,7 @@ func Parse(path, text string) (statements []Statement, skipped []string, err err
 type parser struct{ includes *include.Follower }
 
 func (p parser) file(path, text, within string) ([]Statement, error) {
-	return p.block(&lexer{text, include.Position{File: path, Line: 1}}, within, 0)
+	return p.block(&lexer{rest: text, at: include.Position{File: path, Line: 1}}, within, 0)
 }
 
 // block reads up to the end of a block, or of the file at depth 0. within is the
@@ -83,12 +86,16 @@ func (p parser) block(l *lexer, within string, depth int) (statements []Statemen
 		switch token {
 		case "", "}":
 			switch {
+			case depth == 0 && (token == "}" || len(s.Words) > 0):
+				// BIND refuses this, but pasted anchors often have it, and release 0.1.0 took them.
+				p.includes.Skipped = append(p.includes.Skipped,
+					fmt.Sprintf("%s: skipped text that is no whole statement", s.Position))
+				s = Statement{}
+				continue
 			case len(s.Words) > 0:
 				return nil, s.Errorf(`expected ";" after the statement`)
 			case token == "" && depth > 0:
 				return nil, at.Errorf(`the file ends before the "}" of a block`)
-			case token == "}" && depth == 0:
-				return nil, at.Errorf(`this "}" closes no block`)
 			}
 			return statements, nil
 		case "{":
@@ -152,7 +159,7 @@ func Select(statements []Statement, wanted func(Statement) bool) (found []Statem
 		case len(found) > before && s.Keyword() == "view":
 			notes = append(notes, fmt.Sprintf("%s: what was read from this view applies to all clients", s.Position))
 		case len(found) > before:
-		case !slices.Contains(keywords, s.Keyword()):
+		case !s.IsKnown():
 			notes = append(notes, fmt.Sprintf("%s: skipped a statement that is not known", s.Position))
 		case !slices.Contains(others, s.Keyword()):
 			if others = append(others, s.Keyword()); len(others) == 1 {

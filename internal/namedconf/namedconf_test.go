@@ -7,12 +7,11 @@ import (
 
 func TestErrorsNameTheLineAndQuoteNothing(t *testing.T) {
 	for text, want := range map[string]string{
-		"\nSECRET":                        `f:2: expected ";"`,
+		"a {\nSECRET };":                  `f:2: expected ";"`,
 		"key a {\nsecret SECRET };":       `f:2: expected ";"`,
 		"key a {\nsecret \"SECRET; };":    "f:2: a quote is not closed",
 		"\n/* SECRET":                     "f:2: a comment is not closed",
 		"key a { secret SECRET;\n":        "f:2: the file ends before",
-		"a;\n};":                          `f:2: this "}" closes no block`,
 		"include \"a\"\nsecret SECRET;":   "f:1: expected include",
 		strings.Repeat("{", maxNesting+1): "f:1: blocks are nested too deeply",
 	} {

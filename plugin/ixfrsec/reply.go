@@ -8,6 +8,7 @@ import (
 
 	"github.com/dnskeel/dnskeel/internal/fit"
 	"github.com/dnskeel/dnskeel/internal/rrl"
+	"github.com/dnskeel/dnskeel/plugin/internal/compat"
 )
 
 // WriteMsg limits, fits and signs a reply for one of our zones.
@@ -26,7 +27,8 @@ func (e *exchange) WriteMsg(reply *dns.Msg) error {
 		m = fit.Emptied(m)
 	}
 	fitReply := fit.Reply
-	if e.datagram && !e.edns && !isTransferType(e.question.Qtype) {
+	// A plugin that looks up an alias's target ignores TC, and would take a part for the whole.
+	if e.datagram && !e.edns && !isTransferType(e.question.Qtype) && !compat.IsNestedLookup(e.ResponseWriter) {
 		fitReply = fit.PartialReply
 	}
 	m, loss := fitReply(m, e.room(), e.do)

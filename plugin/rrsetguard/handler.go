@@ -70,7 +70,8 @@ func (e *exchange) WriteMsg(m *dns.Msg) error {
 		client.Size = dns.MaxMsgSize
 	}
 	if opt := e.query.IsEdns0(); opt == nil {
-		client.Partial = datagram
+		// A plugin that looks up an alias's target ignores TC, and would take a part for the whole.
+		client.Partial = datagram && !compat.IsNestedLookup(e.ResponseWriter)
 	} else {
 		asksNSID := e.config.nsidLen > 0 && slices.ContainsFunc(opt.Option, func(o dns.EDNS0) bool {
 			return o.Option() == dns.EDNS0NSID

@@ -2,9 +2,12 @@ package guard
 
 import (
 	"fmt"
+	"os"
 	"path/filepath"
 	"strings"
 	"testing"
+
+	"github.com/miekg/dns"
 
 	"github.com/dnskeel/dnskeel/dnssec"
 	"github.com/dnskeel/dnskeel/ixfrsec"
@@ -55,5 +58,44 @@ func TestKeysAndAnchorsOfNamedConf(t *testing.T) {
 	harness.WriteFile(t, dir, "v.view", "\n"+strings.Replace(anchor("b.test"), digest, "AA", 1))
 	if _, err := dnssec.ReadAnchors(path); err == nil || !strings.Contains(err.Error(), "v.view:2: the digest") {
 		t.Errorf("got %v", err)
+	}
+}
+
+func TestOdditiesOfNamedConf(t *testing.T) {
+	t.Parallel()
+	dir := harness.Dir(t)
+	anchor := `trust-anchors { a.test static-ds 1 15 2 "` + strings.Repeat("AB", 32) + "\"; };\n"
+	harness.Must(t, os.MkdirAll(filepath.Join(dir, "d", "below"), 0o700))
+	for _, more := range []string{"; a comment", "};", `acl trusted-keys { key k; };`, `include "d/*";`} {
+		anchors, err := dnssec.ReadAnchors(harness.WriteFile(t, dir, "anchors", anchor+more))
+		if err != nil || len(anchors) != 1 {
+			t.Errorf("%s: %v: %v", more, anchors, err)
+		}
+	}
+	keys, err := ixfrsec.ReadKeys(harness.WriteFile(t, dir, "keys", `
+		key k { algorithm hmac-sha256; secret ab//cdef ; }; key rndc-key { algorithm hmac-sha256; secret "AQID"; };
+		controls { inet 127.0.0.1 allow { localhost; } keys { "rndc-key"; }; };`))
+	if err != nil || len(keys) != 1 || keys[0].Secret() != "ab//cdef" {
+		t.Errorf("%v: %v", keys, err)
+	}
+}
+
+func TestAPartOfAnAliasTargetIsNotCached(t *testing.T) {
+	t.Parallel()
+	for _, target := range []string{"ixfrsec {\nfile target\n}", "rrsetguard\nfile target"} {
+		dir := harness.Dir(t)
+		const head = "$TTL 60\n@ SOA ns h 1 1 1 1 1\n@ NS ns.other.\n"
+		harness.WriteFile(t, dir, "alias", head+"alias CNAME forty.t.\n")
+		harness.WriteFile(t, dir, "target", head+"$GENERATE 1-40 forty A 192.0.2.$\n")
+		s := harness.CoreDNS(t, dir, harness.Port(t),
+			"a:{port} {\n{bind}\ncache\nfile alias\n}\nt:{port} {\n{bind}\n"+target+"\n}")
+		query := new(dns.Msg).SetQuestion("alias.a.", dns.TypeA)
+		_, err := dns.Exchange(query, s.Addr)
+		harness.Must(t, err)
+		m, _, err := (&dns.Client{Net: "tcp"}).Exchange(query, s.Addr)
+		harness.Must(t, err)
+		if n := len(m.Answer); n > 1 && n < 41 {
+			t.Errorf("%q: %d records", target, n)
+		}
 	}
 }

@@ -104,6 +104,8 @@ func (r *reader) takeValue(at include.Position, value string, o *unboundOption) 
 	}
 	o.missing--
 	switch {
+	case o.keyword == "domain-insecure" && strings.Contains(value, "#"):
+		return at.Errorf(`the name has a "#"; put a space before a comment`)
 	case o.keyword == "domain-insecure":
 		return r.add(at, Entry{Domain: value})
 	case o.isInclude():
