@@ -62,6 +62,9 @@ func TestSecondariesConverge(t *testing.T) {
 						"A 198.51.100.1", "A 198.51.100.2", "MX 1 a", "NS z", `TXT "` + strings.Repeat("x", 250) + `"`,
 						`TYPE65280 \# 0`,
 					}).Draw(t, "data")
+				if r == "*.a %d NS z" { // A zone file may not have that.
+					continue
+				}
 				if _, there := records[r]; there && rapid.Bool().Draw(t, "delete") {
 					delete(records, r)
 				} else {

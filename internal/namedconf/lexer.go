@@ -20,7 +20,7 @@ var (
 	wordEnd = regexp.MustCompile(`[\s\x{a0}{};"#]|/[/*]`)
 	// A "//" in base64 without quotes is data, although BIND takes it for a comment.
 	bareBase64   = regexp.MustCompile(`^([A-Za-z0-9+/]+=*)[ \t]*;`)
-	beforeBase64 = regexp.MustCompile(`(?i)^(?:secret|\d+)$`)
+	beforeBase64 = regexp.MustCompile(`(?i)^(?:secret|algorithm|\d+)$`)
 )
 
 func (l *lexer) take(n int) string {
