@@ -4,6 +4,7 @@ import (
 	"encoding/base64"
 	"errors"
 	"fmt"
+	"path/filepath"
 	"regexp"
 	"slices"
 	"strings"
@@ -110,8 +111,9 @@ func parseKeys(path, text string) (keys []*Key, notes []string, err error) {
 		}
 		key, err := NewKey(s.Words[1], fields["algorithm"], fields["secret"])
 		switch {
-		case err == nil && control[key.key.Name]:
-			notes = append(notes, fmt.Sprintf("%s: skipped a key, since it is for controls", s.Position))
+		case err == nil && (control[key.key.Name] || s.File != path && filepath.Base(s.File) == "rndc.key"):
+			notes = append(notes,
+				fmt.Sprintf("%s: skipped rndc's key; to use it, give it a file of its own", s.Position))
 		case err == nil:
 			keys = append(keys, key)
 		case onlyBINDHas.MatchString(fields["algorithm"]):

@@ -117,8 +117,10 @@ func (s *fileSource) loadFile(c *Config, a attempt, files map[string]fs.FileInfo
 	if err != nil {
 		return err
 	}
-	follows := a.force || (a.unconfirmed || file.fault != nil) && !isBehind(s.held.Load(), whole)
-	if held != nil && ch.version != held && len(ch.deltas) == 0 && !follows {
+	mayReplace := func() bool {
+		return a.force || !isBehind(s.held.Load(), whole) && (a.unconfirmed || !s.isGood(held))
+	}
+	if held != nil && ch.version != held && len(ch.deltas) == 0 && !mayReplace() {
 		return fmt.Errorf("%s: the zone has changed, but its serial %d is not higher than %d; raise it, "+
 			"or run \"dnskeel xfr retransfer\"", file.soaAt, whole.Serial(), held.Serial())
 	}

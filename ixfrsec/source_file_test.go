@@ -67,4 +67,11 @@ func TestAStoredVersionWithSuchARecordIsNotGood(t *testing.T) {
 		t.Error(err)
 	}
 	want(t, "records without the SSHFP and the ZONEMD", len(slices.Collect(z.Records())), 2)
+
+	// A file that is mended needs no higher serial either.
+	again := *z.history.held.Load()
+	again.Version = held.Version
+	z.history.held.Store(&again)
+	writeFile(t, path, strings.Replace(whole, "4 2 0123", "4 9 0123", 1))
+	must(t, z.Refresh(t.Context()))
 }

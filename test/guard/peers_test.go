@@ -72,7 +72,8 @@ func TestOdditiesOfNamedConf(t *testing.T) {
 			t.Errorf("%s: %v: %v", more, anchors, err)
 		}
 	}
-	keys, err := ixfrsec.ReadKeys(harness.WriteFile(t, dir, "keys", `
+	harness.WriteFile(t, dir, "rndc.key", `key implied { algorithm hmac-sha256; secret "AQID"; };`)
+	keys, err := ixfrsec.ReadKeys(harness.WriteFile(t, dir, "keys", `include "rndc.key";
 		key k { algorithm hmac-sha256; secret ab//cdef ; }; key rndc-key { algorithm hmac-sha256; secret "AQID"; };
 		controls { inet 127.0.0.1 allow { localhost; } keys { "rndc-key"; }; };`))
 	if err != nil || len(keys) != 1 || keys[0].Secret() != "ab//cdef" {
