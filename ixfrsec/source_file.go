@@ -118,7 +118,8 @@ func (s *fileSource) loadFile(c *Config, a attempt, files map[string]fs.FileInfo
 		return err
 	}
 	mayReplace := func() bool {
-		return a.force || !isBehind(s.held.Load(), whole) && (a.unconfirmed || !s.isGood(held))
+		return a.force || a.unconfirmed && !isBehind(s.held.Load(), whole) ||
+			whole.Serial() == held.Serial() && !s.isGood(held)
 	}
 	if held != nil && ch.version != held && len(ch.deltas) == 0 && !mayReplace() {
 		return fmt.Errorf("%s: the zone has changed, but its serial %d is not higher than %d; raise it, "+
