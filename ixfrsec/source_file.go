@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
+	"sync"
 	"time"
 
 	"github.com/miekg/dns"
@@ -100,8 +101,9 @@ func (s *fileSource) loadFile(c *Config, a attempt, files map[string]fs.FileInfo
 	watch(c.File)
 	file, err := s.parseFile(a.ctx, c, watch, false)
 	held := s.held.Load().Version
+	heldIsGood := sync.OnceValue(func() bool { return held != nil && s.isGood(held) })
 	if err == nil && file.fault != nil {
-		if held != nil && s.isGood(held) {
+		if heldIsGood() {
 			return file.fault
 		}
 		file, c, err = s.withoutFaults(a.ctx, c, file)
@@ -119,7 +121,7 @@ func (s *fileSource) loadFile(c *Config, a attempt, files map[string]fs.FileInfo
 	}
 	mayReplace := func() bool {
 		return a.force || a.unconfirmed && !isBehind(s.held.Load(), whole) ||
-			whole.Serial() == held.Serial() && !s.isGood(held)
+			whole.Serial() == held.Serial() && !heldIsGood()
 	}
 	if held != nil && ch.version != held && len(ch.deltas) == 0 && !mayReplace() {
 		return fmt.Errorf("%s: the zone has changed, but its serial %d is not higher than %d; raise it, "+

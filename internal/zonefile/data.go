@@ -53,9 +53,13 @@ func checkedData(h dns.RR_Header, fields []field, origin string) (wire []byte, e
 			func(name string) (string, error) { return absolute(name, origin) })
 	}
 	if err != nil {
-		return nil, fmt.Errorf("the data of the %s record is wrong: %w", dns.Type(h.Rrtype), err)
+		return nil, wrongData(h, err)
 	}
 	return wire, nil
+}
+
+func wrongData(h dns.RR_Header, err error) error {
+	return fmt.Errorf("the data of the %s record is wrong: %w", dns.Type(h.Rrtype), err)
 }
 
 // genericData reads what follows \# (RFC 3597 section 5).

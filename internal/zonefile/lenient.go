@@ -35,8 +35,6 @@ var nameFields = map[uint16][]int{
 // Fault or an Error, so that an upgrade takes no zone down.
 func (r *reader) lenientData(h dns.RR_Header, fields []field, origin string) (dns.RR, error) {
 	switch {
-	case len(fields) == 0 && h.Rrtype == dns.TypeAPL:
-		return &dns.APL{Hdr: h}, nil
 	case len(fields) == 0:
 		return nil, fmt.Errorf("the %s record has no data", dns.Type(h.Rrtype))
 	case isGeneric(fields):
@@ -99,8 +97,7 @@ func dataError(h dns.RR_Header, err error) error {
 	if len(text) > 200 {
 		text = text[:197] + "..."
 	}
-	text = printable.QuoteUnlessASCII(text)
-	return fmt.Errorf("the data of the %s record is wrong: %s", dns.Type(h.Rrtype), text)
+	return wrongData(h, errors.New(printable.QuoteUnlessASCII(text)))
 }
 
 // generic reads the form \# LENGTH HEX (RFC 3597 section 5).
@@ -119,7 +116,7 @@ func generic(h dns.RR_Header, fields []field) (dns.RR, error) {
 			return nil, dataError(h, err)
 		}
 		return d.RR(h), nil
-	case len(wire) == 0 && h.Rrtype != dns.TypeAPL:
+	case len(wire) == 0:
 		return nil, fmt.Errorf("the %s record has no data", dns.Type(h.Rrtype))
 	}
 	h.Rdlength = uint16(len(wire))
