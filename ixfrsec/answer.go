@@ -6,6 +6,8 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/dnskeel/dnskeel/internal/dnsname"
+	"github.com/dnskeel/dnskeel/internal/packed"
+	"github.com/dnskeel/dnskeel/internal/record"
 	"github.com/dnskeel/dnskeel/ixfrsec/internal/answer"
 	"github.com/dnskeel/dnskeel/ixfrsec/internal/store"
 )
@@ -13,37 +15,45 @@ import (
 // Answer returns the reply to a query with one question. If it ends in an alias
 // for a name outside the zone, outside is that name.
 func (z *Zone) Answer(query *dns.Msg) (reply *dns.Msg, outside string) {
-	// One allocation for what most replies need.
-	room := &struct {
-		msg      dns.Msg
-		question [1]dns.Question
-		answer   [1]dns.RR
-	}{}
-	reply, room.question[0] = &room.msg, query.Question[0]
-	reply.Id, reply.Response = query.Id, true
-	reply.RecursionDesired, reply.CheckingDisabled = query.RecursionDesired, query.CheckingDisabled
-	reply.Question, reply.Answer = room.question[:], room.answer[:0]
-
-	s, opt := z.history.held.Load(), query.IsEdns0()
-	if s.Version == nil || expired(s) {
-		unavailable(reply, query, s)
-		return reply, ""
+	q, r := packed.QueryOf(dnsname.Of(query.Question[0].Name), query), packed.Borrow()
+	defer r.Return()
+	s := z.history.held.Load()
+	if target := fill(r, &q, s); target != "" {
+		outside = record.NameText(target)
 	}
-	outside = answer.Fill(reply, s.Version, opt != nil && opt.Do())
-	if q := &room.question[0]; q.Qtype == dns.TypeSOA && dnsname.Of(q.Name) == z.origin {
+	reply = r.Msg(query)
+	if q.Type == dns.TypeSOA && q.Name == z.origin && r.AA {
 		addExpire(reply, query, s)
 	}
 	return reply, outside
 }
 
-// unavailable makes reply a SERVFAIL that says why (RFC 8914).
+// AnswerPacked is Answer for this module's plugins, and for a query without the EXPIRE option.
+// Its types are internal, and may change.
+func (z *Zone) AnswerPacked(reply *packed.Reply, q *packed.Query) (leavesZone bool) {
+	return fill(reply, q, z.history.held.Load()) != ""
+}
+
+func fill(reply *packed.Reply, q *packed.Query, s *store.State) (outside string) {
+	if s.Version == nil || expired(s) {
+		reply.Rcode, reply.Options = dns.RcodeServerFailure, []dns.EDNS0{whyUnavailable(s)}
+		return ""
+	}
+	return answer.Fill(reply, q, s.Version)
+}
+
+// whyUnavailable returns the extended error (RFC 8914) of a zone that cannot be served.
+func whyUnavailable(s *store.State) *dns.EDNS0_EDE {
+	if s.Version != nil {
+		return &dns.EDNS0_EDE{InfoCode: dns.ExtendedErrorCodeInvalidData, ExtraText: "the zone has expired"}
+	}
+	return &dns.EDNS0_EDE{InfoCode: dns.ExtendedErrorCodeNotReady, ExtraText: "the zone is not loaded"}
+}
+
+// unavailable makes reply a SERVFAIL that says why.
 func unavailable(reply, query *dns.Msg, s *store.State) {
 	reply.Rcode = dns.RcodeServerFailure
-	why := &dns.EDNS0_EDE{InfoCode: dns.ExtendedErrorCodeNotReady, ExtraText: "the zone is not loaded"}
-	if s.Version != nil {
-		why = &dns.EDNS0_EDE{InfoCode: dns.ExtendedErrorCodeInvalidData, ExtraText: "the zone has expired"}
-	}
-	addOption(reply, query, why)
+	addOption(reply, query, whyUnavailable(s))
 }
 
 // addExpire answers the EDNS EXPIRE option, if the query has it (RFC 7314 section 3).
@@ -78,5 +88,5 @@ func (z *Zone) Basis(name string) string {
 	if v == nil {
 		return string(z.origin)
 	}
-	return string(z.origin) + string(answer.Basis(v, name))
+	return string(z.origin) + string(answer.Basis(v, dnsname.Of(name)))
 }

@@ -9,6 +9,7 @@ import (
 
 	_ "github.com/dnskeel/dnskeel/plugin/caa" // Each of these registers itself.
 	_ "github.com/dnskeel/dnskeel/plugin/control"
+	_ "github.com/dnskeel/dnskeel/plugin/fastudp"
 	"github.com/dnskeel/dnskeel/plugin/internal/order"
 	_ "github.com/dnskeel/dnskeel/plugin/ixfrsec"
 	_ "github.com/dnskeel/dnskeel/plugin/nta"

@@ -24,7 +24,6 @@ func main() {
 		}
 		return
 	}
-	startWithLargerStacks()
 	caddy.RegisterEventHook("systemd", notifySystemd)
 	coremain.Run()
 }

@@ -12,6 +12,7 @@ import (
 
 	"github.com/dnskeel/dnskeel/internal/dnsname"
 	"github.com/dnskeel/dnskeel/internal/message"
+	"github.com/dnskeel/dnskeel/internal/packed"
 	"github.com/dnskeel/dnskeel/internal/record"
 )
 
@@ -90,6 +91,14 @@ func measurable(m *dns.Msg) *dns.Msg {
 func Emptied(m *dns.Msg) *dns.Msg {
 	extra := slices.DeleteFunc(slices.Clone(m.Extra), func(rr dns.RR) bool { return !message.IsPseudo(rr) })
 	return Truncated(message.With(m, message.Sections{message.Additional: extra}))
+}
+
+// Empty is Emptied for a packed reply, in place.
+func Empty(r *packed.Reply) {
+	for section, records := range r.Sections {
+		r.Sections[section] = slices.Delete(records, 0, len(records))
+	}
+	r.TC = true
 }
 
 // Truncated returns a message like m with TC set.

@@ -19,8 +19,8 @@ func NameText(wireName string) string {
 // dns.CAA does to a backslash.
 func RR(owner string, rrtype uint16, ttl uint32, data string) dns.RR {
 	h := dns.RR_Header{Name: owner, Rrtype: rrtype, Class: dns.ClassINET, Ttl: ttl}
-	switch rrtype {
-	case dns.TypeA:
+	switch {
+	case rrtype == dns.TypeA && len(data) == net.IPv4len:
 		a := &struct {
 			dns.A
 			ip [4]byte
@@ -28,7 +28,7 @@ func RR(owner string, rrtype uint16, ttl uint32, data string) dns.RR {
 		copy(a.ip[:], data)
 		a.A = dns.A{Hdr: h, A: a.ip[:]}
 		return &a.A
-	case dns.TypeAAAA:
+	case rrtype == dns.TypeAAAA && len(data) == net.IPv6len:
 		return &dns.AAAA{Hdr: h, AAAA: []byte(data)}
 	}
 	return unpack(h, data)

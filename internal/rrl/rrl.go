@@ -41,18 +41,27 @@ type Reply struct {
 	rrtype uint16
 }
 
-// Classify describes m. basis is the name in the zone that decided it, such as a
+// Outline is what Classify needs to know of a reply.
+type Outline struct {
+	Rcode int
+	// FirstAnswer is the type of the first record in the answer section, or zero.
+	FirstAnswer uint16
+	// Delegates says that the reply has an authority section and no AA.
+	Delegates bool
+}
+
+// Classify describes a reply. basis is the name in the zone that decided it, such as a
 // wildcard, so that random names count together.
-func Classify(m *dns.Msg, basis string) Reply {
+func Classify(o Outline, basis string) Reply {
 	switch {
-	case m.Rcode == dns.RcodeNameError:
+	case o.Rcode == dns.RcodeNameError:
 		return Reply{Kind: NXDomain, name: basis}
-	case m.Rcode != dns.RcodeSuccess:
+	case o.Rcode != dns.RcodeSuccess:
 		return Reply{Kind: Error}
-	case len(m.Answer) > 0:
+	case o.FirstAnswer != 0:
 		// Not the type asked for, since an alias answers for all of those.
-		return Reply{Kind: Answer, name: basis, rrtype: m.Answer[0].Header().Rrtype}
-	case !m.Authoritative && len(m.Ns) > 0:
+		return Reply{Kind: Answer, name: basis, rrtype: o.FirstAnswer}
+	case o.Delegates:
 		return Reply{Kind: Referral, name: basis}
 	}
 	return Reply{Kind: NoData, name: basis}

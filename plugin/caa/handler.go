@@ -16,6 +16,7 @@ import (
 	"github.com/dnskeel/dnskeel/internal/ratelog"
 	"github.com/dnskeel/dnskeel/plugin/internal/compat"
 	"github.com/dnskeel/dnskeel/plugin/internal/direct"
+	"github.com/dnskeel/dnskeel/plugin/internal/shortcut"
 )
 
 // config is the caa directives of one server block.
@@ -58,6 +59,11 @@ func (h *handler) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dns.Msg
 		_ = w.WriteMsg(backend.Msg)
 	}
 	return rcode, err
+}
+
+// ServePacked implements shortcut.Step.
+func (*handler) ServePacked(x *shortcut.Exchange) shortcut.Outcome {
+	return shortcut.PassUnless(x.Query.Type == dns.TypeCAA)
 }
 
 // mayPublish reports whether the backend surely has no CAA set, and does not sign

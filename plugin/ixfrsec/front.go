@@ -132,8 +132,6 @@ func (e *exchange) admit(policy *replyPolicy, z *served, name string) bool {
 	return !e.finished
 }
 
-// readCookie follows RFC 7873 section 5.2. A server cookie that is wrong or too
-// old counts as none, and every reply has a new one.
 func (e *exchange) readCookie() {
 	for _, o := range e.options {
 		given, ok := o.(*dns.EDNS0_COOKIE)
@@ -145,10 +143,8 @@ func (e *exchange) readCookie() {
 			e.malformed = true
 			return
 		}
-		client, now := e.clientAddr(), time.Now()
-		e.provenAddress = e.policy.cookies.Valid(option, client, now)
-		reply := hex.EncodeToString(e.policy.cookies.Reply(option, client, now))
-		e.ownOptions = append(e.ownOptions, &dns.EDNS0_COOKIE{Code: dns.EDNS0COOKIE, Cookie: reply})
+		reply, proven := e.policy.answerCookie(option, e.clientAddr(), time.Now())
+		e.ownOptions, e.provenAddress = append(e.ownOptions, reply), proven
 		return // Only the first counts.
 	}
 }

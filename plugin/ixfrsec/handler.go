@@ -61,25 +61,25 @@ func (h *handler) CacheBypassZones() (zones []string) {
 }
 
 // find returns the zone that answers q, and whether q is for its apex.
-//
-//go:noinline
 func (b *block) find(q *dns.Question) (z *served, apex bool) {
-	var buf [dnsname.MaxLen + 1]byte
-	qname, err := dnsname.Append(buf[:0], q.Name)
-	if err != nil || q.Qclass != dns.ClassINET {
+	if q.Qclass != dns.ClassINET {
 		return nil, false
 	}
+	return b.findName(dnsname.Of(q.Name), q.Qtype)
+}
+
+func (b *block) findName(qname dnsname.Name, qtype uint16) (z *served, apex bool) {
 	t := *b.table.Load()
 	var child *served
 	for off := 0; off < len(qname); off += 1 + int(qname[off]) {
-		z := t[dnsname.Name(qname[off:])]
+		z := t[qname[off:]]
 		switch {
 		case z != nil && z.catalog != nil && b.autoServes != nil && b.autoServes(z.origin.String()):
 			return child, true
-		case z == nil && b.others[string(qname[off:])] && (off > 0 || q.Qtype != dns.TypeDS):
+		case z == nil && b.others[string(qname[off:])] && (off > 0 || qtype != dns.TypeDS):
 			return child, true
 		case z == nil:
-		case off == 0 && q.Qtype == dns.TypeDS:
+		case off == 0 && qtype == dns.TypeDS:
 			child = z // The parent has the DS (RFC 4035 section 3.1.4.1).
 		default:
 			return z, off == 0
@@ -88,8 +88,13 @@ func (b *block) find(q *dns.Question) (z *served, apex bool) {
 	return child, true
 }
 
-// ServeDNS implements plugin.Handler. Its frame is small, as are those below it:
-// each query has a new goroutine, and growing its stack costs more than the lookup.
+// hostsOverrides reports whether the hosts plugin answers for a name in one of our zones.
+// Without fallthrough, hosts would hide the whole zone, which nobody means.
+func (b *block) hostsOverrides(qname string) bool {
+	return b.hosts != nil && b.hosts.Fall.Through(qname) && compat.HostsHas(b.hosts, qname)
+}
+
+// ServeDNS implements plugin.Handler.
 func (h *handler) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) (int, error) {
 	q := &r.Question[0]
 	// Our own lookups enter the chain behind the front, and have no exchange.
@@ -127,9 +132,7 @@ func endChain(w dns.ResponseWriter, r *dns.Msg) (int, error) {
 func (h *handler) serveQuery(
 	ctx context.Context, w dns.ResponseWriter, r *dns.Msg, e *exchange, z *served,
 ) (int, error) {
-	// Without fallthrough, hosts would hide the whole zone, which nobody means.
-	overridden := h.hosts != nil && h.hosts.Fall.Through(r.Question[0].Name) &&
-		compat.HostsHas(h.hosts, r.Question[0].Name)
+	overridden := h.hostsOverrides(r.Question[0].Name)
 	if e != nil {
 		e.zone, e.zoneName, e.ownBasis = z, r.Question[0].Name, overridden
 	}

@@ -1,7 +1,10 @@
 package ixfrsec
 
 import (
+	"encoding/hex"
+	"net/netip"
 	"sync"
+	"time"
 
 	"github.com/coredns/coredns/plugin"
 	"github.com/miekg/dns"
@@ -68,6 +71,14 @@ func (p *replyPolicy) options() map[string]corefile.Option {
 	}
 }
 
+// answerCookie returns the reply to a well-formed COOKIE option, and whether that proves the
+// client's address. A server cookie that is wrong or too old counts as none, and every reply
+// has a new one (RFC 7873 section 5.2).
+func (p *replyPolicy) answerCookie(option []byte, client netip.Addr, now time.Time) (reply dns.EDNS0, proven bool) {
+	text := hex.EncodeToString(p.cookies.Reply(option, client, now))
+	return &dns.EDNS0_COOKIE{Code: dns.EDNS0COOKIE, Cookie: text}, p.cookies.Valid(option, client, now)
+}
+
 // limit says what to do with a reply. Only an address that may be forged is
 // limited, and TCP, a cookie or a key each show that it is not.
 func (e *exchange) limit(m *dns.Msg) rrl.Action {
@@ -84,21 +95,29 @@ func (e *exchange) limit(m *dns.Msg) rrl.Action {
 	} else if e.zone != nil {
 		basis = e.zone.zone.Basis(e.zoneName)
 	}
-	reply, client := rrl.Classify(m, basis), e.clientAddr()
+	outline := rrl.Outline{Rcode: m.Rcode, Delegates: !m.Authoritative && len(m.Ns) > 0}
+	if len(m.Answer) > 0 {
+		outline.FirstAnswer = m.Answer[0].Header().Rrtype
+	}
+	reply, client := rrl.Classify(outline, basis), e.clientAddr()
 	action := rateTable().Take(client, reply, e.policy.rate)
 	if action == rrl.Send || compat.IsNestedLookup(e.ResponseWriter) {
 		return rrl.Send
 	}
+	e.block.reportLimited(client, reply, action)
+	return action
+}
+
+func (b *block) reportLimited(client netip.Addr, reply rrl.Reply, action rrl.Action) {
 	label := "dropped"
 	if action == rrl.Truncate {
 		label = "truncated"
 	}
-	rateLimited.WithLabelValues(e.block.name, string(reply.Kind), label).Inc()
+	rateLimited.WithLabelValues(b.name, string(reply.Kind), label).Inc()
 	network := rrl.Network(client).String()
 	if more, ok := rateLog.Allow(network); ok {
 		log.Infof("rate_limit: limiting replies of kind %s to %s%s", reply.Kind, network, more)
 	}
-	return action
 }
 
 // rateLog is apart from the other lines, which a flood would crowd out.

@@ -16,6 +16,7 @@ import (
 	"github.com/dnskeel/dnskeel/nta"
 	"github.com/dnskeel/dnskeel/plugin/internal/direct"
 	"github.com/dnskeel/dnskeel/plugin/internal/handoff"
+	"github.com/dnskeel/dnskeel/plugin/internal/shortcut"
 	"github.com/dnskeel/dnskeel/plugin/nta/internal/disclose"
 	"github.com/dnskeel/dnskeel/plugin/nta/internal/kube"
 )
@@ -41,7 +42,7 @@ func (h *handler) Name() string { return name }
 // validated reports whether a name goes to validate, which asks for the anchors
 // itself, link by link.
 func (h *handler) validated(name string) bool {
-	return h.block.Resolver != nil && h.block.Validates(name)
+	return h.block.Validated.Covers(dnsname.Of(name))
 }
 
 func (h *handler) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) (int, error) {
@@ -56,6 +57,15 @@ func (h *handler) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dns.Msg
 		return plugin.NextOrFailure(name, h.next, ctx, w, r)
 	}
 	return h.serveUnchecked(ctx, w, r, anchor)
+}
+
+// ServePacked implements shortcut.Step.
+func (h *handler) ServePacked(x *shortcut.Exchange) shortcut.Outcome {
+	if h.block.Validated.Covers(x.Query.Name) {
+		return shortcut.Passed
+	}
+	_, covered := h.manager.Match(x.Query.Name.String())
+	return shortcut.PassUnless(covered)
 }
 
 // serveUnchecked sets CD towards a validating upstream. cache keys on that bit,

@@ -50,11 +50,16 @@ func (h *handler) markOutsiders(
 	} else {
 		client, _ = netip.ParseAddr((&request.Request{W: w}).IP()) // One without an address is an outsider.
 	}
-	client = client.Unmap().WithZone("")
-	if !slices.ContainsFunc(h.clients, func(p netip.Prefix) bool { return p.Contains(client) }) {
+	if !h.IsClient(client) {
 		ctx = context.WithValue(ctx, outsiderKey{h}, true)
 	}
 	return next.ServeDNS(ctx, w, r)
+}
+
+// IsClient implements handoff.Recursor.
+func (h *handler) IsClient(addr netip.Addr) bool {
+	addr = addr.Unmap().WithZone("")
+	return slices.ContainsFunc(h.clients, func(p netip.Prefix) bool { return p.Contains(addr) })
 }
 
 func (h *handler) isOutsider(ctx context.Context) bool { return ctx.Value(outsiderKey{h}) != nil }

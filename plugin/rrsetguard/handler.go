@@ -12,6 +12,7 @@ import (
 	"github.com/dnskeel/dnskeel/internal/dnsname"
 	"github.com/dnskeel/dnskeel/internal/fit"
 	"github.com/dnskeel/dnskeel/plugin/internal/compat"
+	"github.com/dnskeel/dnskeel/plugin/internal/shortcut"
 	"github.com/dnskeel/dnskeel/rrsetguard"
 )
 
@@ -20,7 +21,19 @@ func (cfg *config) guards(r *dns.Msg) bool {
 		r.Question[0].Qtype == dns.TypeIXFR {
 		return false
 	}
-	return cfg.zones == nil || slices.ContainsFunc(cfg.zones, dnsname.Of(r.Question[0].Name).Within)
+	return cfg.zones == nil || cfg.guardsName(dnsname.Of(r.Question[0].Name))
+}
+
+func (cfg *config) guardsName(qname dnsname.Name) bool {
+	return cfg.zones == nil || slices.ContainsFunc(cfg.zones, qname.Within)
+}
+
+// ServePacked implements shortcut.Step for both handlers.
+func (cfg *config) ServePacked(x *shortcut.Exchange) shortcut.Outcome {
+	if cfg.guardsName(x.Query.Name) {
+		x.Guard(cfg.guard.MaxTTL)
+	}
+	return shortcut.Passed
 }
 
 // handler sees the finished reply.

@@ -60,7 +60,7 @@ func setup(c *caddy.Controller) error {
 	}
 	lifecycle.Cleanup(c, h.resolver.Close)
 	h.block.Resolver, h.block.Upstream = h.resolver, h.exchange
-	h.block.Validates = func(name string) bool { return h.subtrees.Covers(dnsname.Of(name)) }
+	h.block.Validated = h.subtrees
 
 	dnsserver.GetConfig(c).AddPlugin(func(next plugin.Handler) plugin.Handler {
 		h.next = next

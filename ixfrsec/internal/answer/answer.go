@@ -9,6 +9,8 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/dnskeel/dnskeel/internal/dnsname"
+	"github.com/dnskeel/dnskeel/internal/message"
+	"github.com/dnskeel/dnskeel/internal/packed"
 	"github.com/dnskeel/dnskeel/internal/record"
 	"github.com/dnskeel/dnskeel/ixfrsec/internal/zone"
 )
@@ -19,52 +21,37 @@ const MaxChain = 32
 // lookup is one query on its way.
 type lookup struct {
 	v      *zone.Version
-	m      *dns.Msg
+	reply  *packed.Reply
 	qtype  uint16
 	dnssec bool
 	// used has the DNAMEs and proofs in the reply, which a chain can meet twice.
 	used []use
 }
 
-// Fill sets the sections, the rcode and AA of m for its question. If the answer
-// ends in an alias for a name outside the zone, it returns that name.
-func Fill(m *dns.Msg, v *zone.Version, dnssec bool) (outside string) {
-	q := &m.Question[0]
-	key, ok := keyOf(q.Name, v.Origin())
+// Fill sets the sections, the rcode and AA of reply. If the answer ends in an alias
+// for a name outside the zone, it returns that name in wire form.
+func Fill(reply *packed.Reply, q *packed.Query, v *zone.Version) (outside string) {
+	key, ok := zone.KeyOf(q.Name, v.Origin())
 	if !ok {
-		m.Rcode = dns.RcodeRefused
+		reply.Rcode = dns.RcodeRefused
 		return ""
 	}
-	m.Authoritative = true
-	l := lookup{v: v, m: m, qtype: q.Qtype, dnssec: dnssec}
+	reply.AA = true
+	l := lookup{v: v, reply: reply, qtype: q.Type, dnssec: q.DO}
 	var visited []zone.Key
-	for name := q.Name; ; {
-		target := l.step(name, key)
-		if target == "" || l.qtype == dns.TypeCNAME || l.qtype == dns.TypeANY {
+	for name := ""; ; { // That owner stands for the question's name.
+		name = l.step(name, key)
+		if name == "" || l.qtype == dns.TypeCNAME || l.qtype == dns.TypeANY {
 			return ""
 		}
 		visited = append(visited, key)
-		name = record.NameText(target)
-		if key, ok = zone.KeyOf(target, v.Origin()); !ok {
+		if key, ok = zone.KeyOf(name, v.Origin()); !ok {
 			return name
 		}
 		if len(visited) == MaxChain || slices.Contains(visited, key) {
 			return ""
 		}
 	}
-}
-
-// keyOf has its own frame so that its buffer is off the stack again before the
-// lookup: each query runs on a new goroutine, and growing that stack is dear.
-//
-//go:noinline
-func keyOf(name string, origin dnsname.Name) (zone.Key, bool) {
-	var buf [dnsname.MaxLen + 1]byte
-	packed, err := dnsname.Append(buf[:0], name)
-	if err != nil {
-		return "", false
-	}
-	return zone.KeyOf(packed, origin)
 }
 
 // step answers for one name, and returns an alias's target in wire form.
@@ -86,7 +73,7 @@ func (l *lookup) step(name string, key zone.Key) (target string) {
 		source = encloser.Wildcard()
 		var found zone.Key
 		if node, found = l.v.Find(source); found != source {
-			l.m.Rcode = dns.RcodeNameError
+			l.reply.Rcode = dns.RcodeNameError
 			l.negative()
 			l.proveNoName(key, encloser)
 			return ""
@@ -109,7 +96,7 @@ func (l *lookup) step(name string, key zone.Key) (target string) {
 		l.proveNoData(key, source)
 		return ""
 	}
-	l.m.Answer = l.add(l.m.Answer, name, rrs, set, math.MaxUint32)
+	l.add(message.Answer, name, rrs, set, math.MaxUint32)
 	if source != key {
 		l.proveExpansion(key, encloser)
 	}
@@ -156,33 +143,32 @@ func anyType(rrs zone.RRs) uint16 {
 	return dns.TypeNSEC
 }
 
-// add appends set, one RRSet of rrs, with its signatures if they were asked
+// add adds set, one RRSet of rrs, to a section, with its signatures if they were asked
 // for. It has one TTL, the lowest (RFC 2181 section 5.2), and at most ttl.
-func (l *lookup) add(section []dns.RR, owner string, rrs, set zone.RRs, ttl uint32) []dns.RR {
+func (l *lookup) add(section int, owner string, rrs, set zone.RRs, ttl uint32) {
 	rrtype, ttl := record.Uint16(string(set)), min(ttl, set.LowestTTL())
 	for r := range set.All() {
 		if rrtype == dns.TypeRRSIG {
 			ttl = r.TTL // RFC 4034 section 3
 		}
-		section = append(section, record.RR(owner, rrtype, ttl, r.Data))
+		l.reply.Add(section, packed.Record{Owner: owner, Type: rrtype, TTL: ttl, Data: r.Data})
 	}
 	if l.dnssec {
 		for r := range rrs.Of(dns.TypeRRSIG).All() {
 			if r.Covers(rrtype) {
-				section = append(section, record.RR(owner, r.Type, ttl, r.Data))
+				l.reply.Add(section, packed.Record{Owner: owner, Type: r.Type, TTL: ttl, Data: r.Data})
 			}
 		}
 	}
-	return section
 }
 
-// addOnce appends a node's RRSet under the node's own name, unless the reply has it.
-func (l *lookup) addOnce(section []dns.RR, n zone.Node, rrtype uint16) []dns.RR {
+// addOnce adds a node's RRSet under the node's own name, unless the reply has it.
+func (l *lookup) addOnce(section int, n zone.Node, rrtype uint16) {
 	if n.RRs().Of(rrtype) == "" || slices.Contains(l.used, use{n.Key(), rrtype}) {
-		return section
+		return
 	}
 	l.used = append(l.used, use{n.Key(), rrtype})
-	return l.add(section, n.Owner(l.v.Origin()), n.RRs(), n.RRs().Of(rrtype), math.MaxUint32)
+	l.add(section, n.WireOwner(l.v.Origin()), n.RRs(), n.RRs().Of(rrtype), math.MaxUint32)
 }
 
 // use names an RRSet.
@@ -194,14 +180,14 @@ type use struct {
 // negative adds the SOA with the TTL of RFC 2308 section 3.
 func (l *lookup) negative() {
 	apex := l.v.Apex()
-	l.m.Ns = l.add(l.m.Ns, apex.Owner(l.v.Origin()), apex.RRs(), apex.RRs().Of(dns.TypeSOA), l.v.SOA().Minimum())
+	l.add(message.Authority, apex.WireOwner(l.v.Origin()), apex.RRs(), apex.RRs().Of(dns.TypeSOA), l.v.SOA().Minimum())
 }
 
 func (l *lookup) refer(cut zone.Node) {
-	l.m.Authoritative = len(l.m.Answer) > 0 // AA speaks of the first name.
-	l.m.Ns = l.addOnce(l.m.Ns, cut, dns.TypeNS)
+	l.reply.AA = len(l.reply.Sections[message.Answer]) > 0 // AA speaks of the first name.
+	l.addOnce(message.Authority, cut, dns.TypeNS)
 	if l.dnssec && cut.RRs().Of(dns.TypeDS) != "" {
-		l.m.Ns = l.addOnce(l.m.Ns, cut, dns.TypeDS)
+		l.addOnce(message.Authority, cut, dns.TypeDS)
 	} else {
 		l.proveNoData(cut.Key(), cut.Key())
 	}
@@ -210,16 +196,16 @@ func (l *lookup) refer(cut zone.Node) {
 
 // substitute applies the DNAME at n to name (RFC 6672 section 3.2).
 func (l *lookup) substitute(name string, key zone.Key, n zone.Node) (target string) {
-	l.m.Answer = l.addOnce(l.m.Answer, n, dns.TypeDNAME)
+	l.addOnce(message.Answer, n, dns.TypeDNAME)
 	dname, _ := n.RRs().Of(dns.TypeDNAME).Cut()
 	// The labels below the DNAME's owner, in front of its target.
 	below := zone.Apex + key[len(n.Key()):]
 	target = string(below.AppendName(nil, dnsname.Name(dname.Data)))
 	if len(target) > dnsname.MaxLen {
-		l.m.Rcode = dns.RcodeYXDomain
+		l.reply.Rcode = dns.RcodeYXDomain
 		return ""
 	}
-	l.m.Answer = append(l.m.Answer, record.RR(name, dns.TypeCNAME, dname.TTL, target))
+	l.reply.Add(message.Answer, packed.Record{Owner: name, Type: dns.TypeCNAME, TTL: dname.TTL, Data: target})
 	return target
 }
 
@@ -248,10 +234,9 @@ func (l *lookup) addresses(set zone.RRs) {
 		if glue := isCut(above) || isCut(n); above != "" && !isCut(above) || glue && r.Type != dns.TypeNS {
 			continue
 		}
-		owner := record.NameText(host)
 		for _, rrtype := range [...]uint16{dns.TypeA, dns.TypeAAAA} {
 			if found := n.RRs().Of(rrtype); found != "" {
-				l.m.Extra = l.add(l.m.Extra, owner, n.RRs(), found, math.MaxUint32)
+				l.add(message.Additional, host, n.RRs(), found, math.MaxUint32)
 			}
 		}
 	}
@@ -259,8 +244,8 @@ func (l *lookup) addresses(set zone.RRs) {
 
 // Basis returns the name whose records decide the answer for name: itself, a
 // wildcard, a zone cut or a DNAME. For a name that does not exist it is the apex.
-func Basis(v *zone.Version, name string) zone.Key {
-	key, ok := keyOf(name, v.Origin())
+func Basis(v *zone.Version, name dnsname.Name) zone.Key {
+	key, ok := zone.KeyOf(name, v.Origin())
 	if !ok {
 		return zone.Apex
 	}

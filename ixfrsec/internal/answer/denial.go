@@ -5,6 +5,8 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/dnskeel/dnskeel/internal/dnsname"
+	"github.com/dnskeel/dnskeel/internal/message"
 	"github.com/dnskeel/dnskeel/internal/record"
 	"github.com/dnskeel/dnskeel/ixfrsec/internal/zone"
 )
@@ -43,7 +45,7 @@ func (l *lookup) proveNoData(key, source zone.Key) {
 	}
 	n, match := c.find(source)
 	if match {
-		l.m.Ns = l.addOnce(l.m.Ns, n, dns.TypeNSEC3)
+		l.addOnce(message.Authority, n, dns.TypeNSEC3)
 	}
 	// Without a match the name lies in an opt-out span.
 	if key != zone.Apex && (!match || source != key) {
@@ -69,7 +71,7 @@ func (l *lookup) proveExpansion(key, encloser zone.Key) {
 func (l *lookup) proveEncloser(c chain, key, from zone.Key) zone.Key {
 	for ; ; from = from.Parent() {
 		if n, match := c.find(from); match || from == zone.Apex {
-			l.m.Ns = l.addOnce(l.m.Ns, n, dns.TypeNSEC3)
+			l.addOnce(message.Authority, n, dns.TypeNSEC3)
 			l.nsec3(c, from.Toward(key))
 			return from
 		}
@@ -88,7 +90,7 @@ func (l *lookup) nsec(key zone.Key) {
 			n = above
 		}
 		if skipped++; n.RRs().Of(dns.TypeNSEC) != "" || skipped > maxSkip {
-			l.m.Ns = l.addOnce(l.m.Ns, n, dns.TypeNSEC)
+			l.addOnce(message.Authority, n, dns.TypeNSEC)
 			return
 		}
 	}
@@ -97,7 +99,7 @@ func (l *lookup) nsec(key zone.Key) {
 // nsec3 adds the NSEC3 record that matches or covers key.
 func (l *lookup) nsec3(c chain, key zone.Key) {
 	n, _ := c.find(key)
-	l.m.Ns = l.addOnce(l.m.Ns, n, dns.TypeNSEC3)
+	l.addOnce(message.Authority, n, dns.TypeNSEC3)
 }
 
 // chain is the NSEC3 chain that an NSEC3PARAM record names.
@@ -120,7 +122,8 @@ func (l *lookup) chain() (chain, bool) {
 
 // hash returns the key of the hashed owner name (RFC 5155 section 5).
 func (c chain) hash(key zone.Key) zone.Key {
-	buf := key.AppendName(make([]byte, 0, 128), c.v.Origin())
+	var room [dnsname.MaxLen]byte
+	buf := key.AppendName(room[:0], c.v.Origin())
 	sum := record.NSEC3Hash(buf, c.params[3:], record.Uint16(c.params))
 	return zone.Key(append(base32hex.AppendEncode(append(buf[:0], zone.Hashed...), sum[:]), 0))
 }

@@ -132,13 +132,18 @@ func (n Node) spelling() string { return n.head()[3+len(n.Key()):] }
 func (n Node) RRs() RRs { return RRs(n[len(n.head()):]) }
 
 // Owner returns the name in presentation format, as the zone spells it.
-func (n Node) Owner(origin dnsname.Name) string {
-	if s := n.spelling(); s != "" {
-		return record.NameText(s)
+func (n Node) Owner(origin dnsname.Name) string { return record.NameText(n.WireOwner(origin)) }
+
+// WireOwner is Owner in wire form.
+func (n Node) WireOwner(origin dnsname.Name) string {
+	switch s := n.spelling(); {
+	case s != "":
+		return s
+	case n.Key() == Apex:
+		return string(origin)
 	}
 	var buf [dnsname.MaxLen]byte
-	s, _, _ := dns.UnpackDomainName(n.Key().AppendName(buf[:0], origin), 0)
-	return s
+	return string(n.Key().AppendName(buf[:0], origin))
 }
 
 // valid reports whether a Builder could have made n.

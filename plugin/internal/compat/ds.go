@@ -62,6 +62,7 @@ func RouteDSToParent(c *caddy.Controller, zoneFor func(block int, q *dns.Questio
 		if !contested[zone] || zone == dnsname.Root { // The root block comes last anyway.
 			continue
 		}
+		dsFiltersOf(c)[config] = true
 		config.FilterFuncs = append(slices.Clip(r.filters), func(ctx context.Context, state *request.Request) bool {
 			q := &state.Req.Question[0]
 			if q.Qtype != dns.TypeDS || state.Req.Opcode != dns.OpcodeQuery {
@@ -93,6 +94,18 @@ func RouteDSToParent(c *caddy.Controller, zoneFor func(block int, q *dns.Questio
 			return true
 		})
 	}
+}
+
+// dsFilters has the block keys that RouteDSToParent has given a filter.
+type dsFilters map[*dnsserver.Config]bool
+
+func dsFiltersOf(c *caddy.Controller) dsFilters {
+	filters, _ := c.Get((*dsFilters)(nil)).(dsFilters)
+	if filters == nil {
+		filters = dsFilters{}
+		c.Set((*dsFilters)(nil), filters)
+	}
+	return filters
 }
 
 func serverAddresses(config *dnsserver.Config) (all []string) {

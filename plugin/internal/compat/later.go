@@ -36,13 +36,18 @@ func NewLaterSlot(directives ...string) *LaterSlot {
 
 // Add adds p to the block that c is setting up, once the load reaches the slot.
 func (s *LaterSlot) Add(c *caddy.Controller, p plugin.Plugin) {
+	block := dnsserver.GetConfig(c)
+	s.run(c, func() { block.AddPlugin(p) })
+}
+
+// run calls f once the load reaches the slot.
+func (s *LaterSlot) run(c *caddy.Controller, f func()) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.load != c.Context() {
 		s.load, s.waiting = c.Context(), nil
 	}
-	block := dnsserver.GetConfig(c)
-	s.waiting = append(s.waiting, func() { block.AddPlugin(p) })
+	s.waiting = append(s.waiting, f)
 }
 
 func (s *LaterSlot) fill(load caddy.Context) {

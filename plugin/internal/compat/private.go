@@ -15,6 +15,15 @@ type fields struct {
 
 func fieldsOf[S any](s *S) *fields { return &fields{of: reflect.ValueOf(s).Elem()} }
 
+// fieldsBehind is fieldsOf for an interface that holds a pointer to a struct of a private type.
+func fieldsBehind[I any](value I) *fields {
+	v := reflect.ValueOf(value)
+	if v.Kind() != reflect.Pointer || v.Elem().Kind() != reflect.Struct {
+		return fieldsOf(new(struct{}))
+	}
+	return &fields{of: v.Elem()}
+}
+
 // field returns a pointer to a field, or to a spare value if there is no such field.
 func field[T any](f *fields, name string) *T {
 	v := f.of.FieldByName(name)

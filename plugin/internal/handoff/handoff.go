@@ -11,6 +11,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/dnskeel/dnskeel/dnssec"
+	"github.com/dnskeel/dnskeel/internal/dnsname"
 	"github.com/dnskeel/dnskeel/plugin/internal/lifecycle"
 	"github.com/dnskeel/dnskeel/plugin/internal/resolver"
 )
@@ -23,9 +24,9 @@ type Block struct {
 	// CountCovered counts a query that an anchor let through.
 	CountCovered func()
 
-	// Resolver is validate's, and Validates tells whether a name goes to it.
+	// Resolver is validate's, and Validated has the names that go to it.
 	Resolver  *resolver.Resolver
-	Validates func(name string) bool
+	Validated dnsname.Set
 	// Upstream sends a query the way that validate sends its own.
 	Upstream dnssec.Exchange
 
@@ -43,6 +44,8 @@ type Recursor interface {
 	// AnswersItself reports whether it refuses a request, or answers it from its local
 	// zones. No cache in front of it may answer instead.
 	AnswersItself(ctx context.Context, r *dns.Msg) bool
+	// IsClient reports whether an address may use it.
+	IsClient(addr netip.Addr) bool
 	Reaches(addr netip.Addr) bool
 	Flush(domains ...string)
 }

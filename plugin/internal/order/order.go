@@ -25,6 +25,7 @@ var backends = []string{
 
 var places = []place{
 	{name: "control", next: "pprof", after: []string{"root"}, why: "its paths follow root"},
+	{name: "fastudp", next: "prometheus"}, // It has no handler, so any place works.
 	{
 		name: "rrsetguard", next: "local", after: []string{"root", "prometheus", "log", "dnstap"},
 		before: append([]string{
