@@ -116,7 +116,8 @@ func (b *block) reportLimited(client netip.Addr, reply rrl.Reply, action rrl.Act
 	rateLimited.WithLabelValues(b.name, string(reply.Kind), label).Inc()
 	network := rrl.Network(client).String()
 	if more, ok := rateLog.Allow(network); ok {
-		log.Infof("rate_limit: limiting replies of kind %s to %s%s", reply.Kind, network, more)
+		// The log may block, and fastudp's reader must not.
+		go log.Infof("rate_limit: limiting replies of kind %s to %s%s", reply.Kind, network, more)
 	}
 }
 

@@ -78,11 +78,16 @@ func cpuTime(p *harness.Process) (total time.Duration) {
 	return total
 }
 
-// pss is the server's proportional set size, in MB.
-func pss(p *harness.Process) (mb float64) {
-	for _, dir := range family(p) {
+// memoryAlone is the proportional set size, in MB, that the server would have if no other contestant
+// ran the same binary.
+func memoryAlone(p *harness.Process) (mb float64) {
+	dirs, field := family(p), "Pss"
+	if program, _ := os.Readlink(dirs[0] + "/exe"); filepath.Base(program) == "coredns" {
+		field = "Rss"
+	}
+	for _, dir := range dirs {
 		text, _ := os.ReadFile(dir + "/smaps_rollup") // a child may have exited
-		mb += number(`(?m)^Pss:\s+(\d+)`, string(text)) * 1024 / 1e6
+		mb += number(`(?m)^`+field+`:\s+(\d+)`, string(text)) * 1024 / 1e6
 	}
 	return mb
 }
@@ -99,6 +104,13 @@ func number(pattern, text string) (n float64) {
 // file. Errors and lost queries would flatter a server, so they end the run.
 func cpuPerQuery(b *testing.B, p *harness.Process, file string, args ...string) float64 {
 	b.Helper()
+	cpu, _ := load(b, p, file, args...)
+	return cpu
+}
+
+// load is cpuPerQuery that also returns what dnsperf printed.
+func load(b *testing.B, p *harness.Process, file string, args ...string) (cpu float64, report string) {
+	b.Helper()
 	before := cpuTime(p)
 	out := onCore(b, loadCore, func() string {
 		return harness.RunTool(b, p.Dir, "dnsperf",
@@ -109,7 +121,22 @@ func cpuPerQuery(b *testing.B, p *harness.Process, file string, args ...string) 
 	if good == 0 || good < 0.999*number(`Queries sent:\s+(\d+)`, out) {
 		b.Fatalf("queries failed:\n%s", out[max(0, len(out)-1000):])
 	}
-	return float64(spent.Microseconds()) / good
+	return float64(spent.Microseconds()) / good, out
+}
+
+// percentile99 returns microseconds, from the lines of "dnsperf -v".
+func percentile99(b *testing.B, report string) float64 {
+	var latencies []float64
+	for _, m := range regexp.MustCompile(`(?m)^> .* ([\d.]+)$`).FindAllStringSubmatch(report, -1) {
+		seconds, err := strconv.ParseFloat(m[1], 64)
+		harness.Must(b, err)
+		latencies = append(latencies, seconds*1e6)
+	}
+	if len(latencies) == 0 {
+		b.Fatal("dnsperf printed no latencies")
+	}
+	slices.Sort(latencies)
+	return latencies[len(latencies)*99/100]
 }
 
 // table collects the figures of one kind of work. Less is better.
@@ -164,14 +191,24 @@ func lines(n int, line func(i int) string) string {
 	return b.String()
 }
 
+// Our binary runs as three contestants.
+const dnskeel, stockLoop, stock = "dnskeel", "without fastudp", "stock"
+
+type contestant struct {
+	name string
+	*harness.Process
+}
+
+// block returns a server block with errors, prometheus and some lines.
+func block(b *testing.B, lines string) string {
+	return fmt.Sprintf(".:{port} {\n{bind}\nerrors\nprometheus %s\n%s\n}", harness.Addr(harness.Port(b)), lines)
+}
+
 // ours starts bin/coredns on the server's core.
-func ours(b *testing.B, dir, corefile string) *harness.Process {
+func ours(b *testing.B, lines string) *harness.Process {
 	b.Helper()
 	harness.Binary(b, "coredns") // not built on one core
 	return onCore(b, serverCore, func() *harness.Process {
-		return harness.CoreDNS(b, dir, harness.Port(b), corefile).Process
+		return harness.CoreDNS(b, harness.Dir(b), harness.Port(b), block(b, lines)).Process
 	})
 }
-
-// floorCorefile does nothing but run CoreDNS's server loop.
-const floorCorefile = ".:{port} {\n{bind}\nerratic {\ndrop 0\n}\n}"

@@ -4,6 +4,7 @@ package bench
 
 import (
 	"fmt"
+	"math/rand/v2"
 	"strings"
 	"testing"
 
@@ -12,70 +13,155 @@ import (
 	"github.com/dnskeel/dnskeel/test/harness"
 )
 
-func BenchmarkValidation(b *testing.B) {
-	const hot, cold = 1000, 10000 // names: asked over and over, and once a round
-	h := harness.Sign(b, harness.Zone{Name: "."}, harness.Zone{Name: "test."}, harness.Zone{
-		Name:    "bench.test.",
-		Records: lines(hot+rounds*cold, func(i int) string { return fmt.Sprintf("h%d 86400 A 192.0.2.1", i) }),
-	})
-	// One NSD with every zone answers all that a forwarder asks.
-	upstream := onCore(b, loadCore, func() *harness.Process { return h.Serve(b) })
-	harness.WaitSerial(b, upstream.Addr, "bench.test.", 1)
-	ds := strings.Fields(harness.ReadFile(b, h.Anchor))
+// signedUpstream is one NSD with a signed root, test and bench.test. It answers all that a
+// forwarder asks, and is each zone's name server.
+type signedUpstream struct {
+	*harness.Process
+	anchor string
+}
 
-	const dnskeel, stock = "dnskeel", "stock (cache, no validation)"
-	contestants := []struct {
-		name string
-		*harness.Process
-	}{
-		{
-			dnskeel, ours(b, harness.Dir(b),
-				fmt.Sprintf(".:{port} {\n{bind}\nrrsetguard\nnta\nvalidate {\ntrust_anchor %s\n}\nforward . %s\n}",
-					h.Anchor, upstream.Addr)),
-		},
-		{
-			stock, ours(b, harness.Dir(b),
-				fmt.Sprintf(".:{port} {\n{bind}\ncache {\nsuccess 100000\n}\nforward . %s\n}", upstream.Addr)),
-		},
-		{"Unbound", onCore(b, serverCore, func() *harness.Process {
-			return harness.Unbound(b, upstream.Port(),
-				fmt.Sprintf("  trust-anchor-file: %q\n  msg-cache-size: 100m\n  rrset-cache-size: 200m\n", h.Anchor))
-		})},
+func startSignedUpstream(b *testing.B, hosts int) signedUpstream {
+	h := harness.Sign(b, harness.Zone{Name: "."}, harness.Zone{Name: "test."}, harness.Zone{
+		Name:    zoneName,
+		Records: lines(hosts, func(i int) string { return fmt.Sprintf("h%d 86400 A 192.0.2.1", i) }),
+	})
+	p := onCore(b, loadCore, func() *harness.Process { return h.Serve(b) })
+	harness.WaitSerial(b, p.Addr, zoneName, 1)
+	return signedUpstream{p, h.Anchor}
+}
+
+// resolver starts us with some lines, and validate.
+func (u signedUpstream) resolver(b *testing.B, name, lines string) contestant {
+	return contestant{name, ours(b, fmt.Sprintf("%s\nrrsetguard\nnta\nvalidate {\ntrust_anchor %s\n}", lines, u.anchor))}
+}
+
+func (u signedUpstream) forward() string { return "\nforward . " + u.Addr }
+
+func (u signedUpstream) unbound(b *testing.B, forwardTo int, conf string) contestant {
+	return contestant{"Unbound", onCore(b, serverCore, func() *harness.Process {
+		return harness.Unbound(b, forwardTo,
+			fmt.Sprintf("  trust-anchor-file: %q\n  msg-cache-size: 100m\n  rrset-cache-size: 200m\n%s", u.anchor, conf))
+	})}
+}
+
+// forwarders starts all the contestants that forward.
+func (u signedUpstream) forwarders(b *testing.B) []contestant {
+	ds := strings.Fields(harness.ReadFile(b, u.anchor))
+	all := []contestant{
+		u.resolver(b, dnskeel, "fastudp"+u.forward()), u.resolver(b, stockLoop, u.forward()), u.unbound(b, u.Port(), ""),
 		{"BIND", onCore(b, serverCore, func() *harness.Process {
 			return harness.BIND(b, harness.Dir(b), harness.Port(b),
 				fmt.Sprintf("recursion yes; dnssec-validation yes; forward only; forwarders { 127.0.0.1 port %d; };",
-					upstream.Port()),
+					u.Port()),
 				fmt.Sprintf(`zone "." { type hint; file "root.hints"; }; trust-anchors { . static-ds %s "%s"; };`,
 					strings.Join(ds[3:6], " "), strings.Join(ds[6:], "")))
 		})},
 	}
-	floor := ours(b, harness.Dir(b), floorCorefile)
-	queries := func(from, n int) string {
-		return harness.WriteFile(b, h.Dir, "queries",
-			lines(n, func(i int) string { return fmt.Sprintf("h%d.bench.test A", from+i) }))
-	}
+	wantSecure(b, all)
+	return append(all, contestant{stock, ours(b, "cache {\nsuccess 200000\n}"+u.forward())})
+}
 
-	hits, misses := newTable("CPU a query, cache hit",
-		"us"), newTable("CPU a query, cache miss, one ECDSA P-256 answer", "us")
-	file := queries(0, hot)
-	for _, c := range contestants {
-		if m := harness.Ask(b, c.Addr, "h0.bench.test", dns.TypeA); m.AuthenticatedData != (c.name != stock) {
+func wantSecure(b *testing.B, all []contestant) {
+	for _, c := range all {
+		if m := harness.Ask(b, c.Addr, "h0."+zoneName, dns.TypeA); !m.AuthenticatedData {
 			b.Fatalf("%s:\n%v", c.name, m)
 		}
-		cpuPerQuery(b, c.Process, file, "-n", "1")
 	}
+}
+
+// hostQueries returns a file that asks for n hosts, in random order.
+func hostQueries(b *testing.B, from, n int) string {
+	order := rand.Perm(n)
+	return harness.WriteFile(b, harness.Dir(b), "queries",
+		lines(n, func(i int) string { return fmt.Sprintf("h%d.bench.test A", from+order[i]) }))
+}
+
+// hitTable fills the caches, and then measures hits.
+func hitTable(b *testing.B, title, queries string, all []contestant) *table {
+	for _, c := range all {
+		cpuPerQuery(b, c.Process, queries, "-n", "1")
+	}
+	hits := newTable(title, "us")
 	for range rounds {
-		hits.add("floor (erratic)", cpuPerQuery(b, floor, file, "-l", "2"))
-		for _, c := range contestants {
-			hits.add(c.name, cpuPerQuery(b, c.Process, file, "-l", "2"))
+		for _, c := range all {
+			hits.add(c.name, cpuPerQuery(b, c.Process, queries, "-l", "1"))
 		}
 	}
-	hits.print(dnskeel, 1.1, stock)
-	for round := range rounds {
-		file := queries(hot+round*cold, cold)
-		for _, c := range contestants {
-			misses.add(c.name, cpuPerQuery(b, c.Process, file, "-n", "1"))
+	return hits
+}
+
+func BenchmarkFullCache(b *testing.B) {
+	const cached = 95_000
+	all, queries := startSignedUpstream(b, cached).forwarders(b), hostQueries(b, 0, cached)
+	hitTable(b, "95,000 signed answers cached: CPU a hit", queries, all).print(dnskeel, 1, "Unbound")
+	memory := newTable("95,000 signed answers cached: memory", "MB")
+	for _, c := range all {
+		memory.add(c.name, memoryAlone(c.Process))
+	}
+	memory.print(dnskeel, 1.25, "Unbound")
+	steady(b, "a hit", queries, all[:3])
+}
+
+// steady compares the first two contestants at a rate where batches are small.
+func steady(b *testing.B, work, queries string, all []contestant) {
+	cpu := newTable("5,000 queries a second: CPU, "+work, "us")
+	latency := newTable("5,000 queries a second: 99th percentile of latency, "+work, "us")
+	for range rounds {
+		for _, c := range all {
+			spent, report := load(b, c.Process, queries, "-l", "2", "-Q", "5000", "-v")
+			cpu.add(c.name, spent)
+			latency.add(c.name, percentile99(b, report))
 		}
 	}
-	misses.print(dnskeel, 1, "Unbound")
+	cpu.print(dnskeel, 1, stockLoop)
+	latency.print(dnskeel, 1, stockLoop)
+}
+
+// BenchmarkChain has plugins that must see every query.
+func BenchmarkChain(b *testing.B) {
+	const cached = 1000
+	u, queries := startSignedUpstream(b, cached), hostQueries(b, 0, cached)
+	for _, chain := range []struct{ title, lines string }{
+		{
+			"acl, rewrite and loadbalance",
+			"acl {\nblock net 192.0.2.0/24\n}\nrewrite name exact old.bench.test h0.bench.test\nloadbalance" + u.forward(),
+		},
+		{
+			// Its TTL is raised from 30 s, so that all queries are hits.
+			"kubeadm's plugins",
+			"kubernetes cluster.local in-addr.arpa ip6.arpa {\nendpoint " + harness.StandInAPI(b, nil) +
+				"\npods insecure\nfallthrough in-addr.arpa ip6.arpa\nttl 30\n}" + u.forward() + " {\nmax_concurrent 1000\n}" +
+				"\ncache 3000 {\ndisable success cluster.local\ndisable denial cluster.local\n}\nloop\nloadbalance",
+		},
+	} {
+		all := []contestant{u.resolver(b, dnskeel, "fastudp\n"+chain.lines), u.resolver(b, stockLoop, chain.lines)}
+		wantSecure(b, all)
+		hitTable(b, "CPU a hit through "+chain.title, queries, all).print(dnskeel, 0.7, stockLoop)
+		steady(b, "a hit through "+chain.title, queries, all)
+	}
+}
+
+func BenchmarkMiss(b *testing.B) {
+	const names = 10_000 // Each round has its own.
+	u := startSignedUpstream(b, 1+rounds*names)
+	misses := func(title string, all []contestant) *table {
+		t := newTable(title, "us")
+		for round := range rounds {
+			queries := hostQueries(b, 1+round*names, names)
+			for _, c := range all {
+				t.add(c.name, cpuPerQuery(b, c.Process, queries, "-n", "1"))
+			}
+		}
+		return t
+	}
+	misses("CPU a miss with ECDSA P-256, forwarding", u.forwarders(b)).print(dnskeel, 0.9, "Unbound")
+
+	// Stub zones stand for delegations that are cached, since those cannot name a port.
+	zones := []string{".", "test.", zoneName}
+	recursors := []contestant{
+		u.resolver(b, dnskeel, "fastudp\nrecurse {\n"+perZone(zones, "stub %s "+u.Addr)+"}"),
+		u.unbound(b, 0, perZone(zones, fmt.Sprintf("stub-zone:\n  name: %%s\n  stub-addr: 127.0.0.1@%d", u.Port()))),
+	}
+	wantSecure(b, recursors)
+	misses("CPU a miss with ECDSA P-256, recursing", recursors).print(dnskeel, 1, "Unbound")
 }

@@ -5,7 +5,6 @@ package bench
 import (
 	"fmt"
 	"math/rand/v2"
-	"os"
 	"slices"
 	"strings"
 	"testing"
@@ -37,14 +36,14 @@ func perZone(zones []string, format string) string {
 
 func coreSecondary(name, plugin, options string) secondary {
 	return secondary{name, func(b *testing.B, dir string, port, primary int, zones []string) *harness.Process {
-		return harness.CoreDNS(b, dir, port, fmt.Sprintf(".:{port} {\n{bind}\n%s %s {\ntransfer from %s\n%s\n}\n}",
-			plugin, strings.Join(zones, " "), harness.Addr(primary), options)).Process
+		return harness.CoreDNS(b, dir, port, block(b, fmt.Sprintf("%s %s {\ntransfer from %s\n%s\n}",
+			plugin, strings.Join(zones, " "), harness.Addr(primary), options))).Process
 	}}
 }
 
 var (
-	ourSecondary   = coreSecondary("dnskeel", "ixfrsec", "directory db")
-	stockSecondary = coreSecondary("stock", "secondary", "")
+	ourSecondary   = coreSecondary(dnskeel, "fastudp\nixfrsec", "directory db")
+	stockSecondary = coreSecondary(stock, "secondary", "")
 	peerNames      = []string{"BIND", "Knot", "NSD"}
 	secondaries    = []secondary{
 		ourSecondary,
@@ -201,35 +200,28 @@ func BenchmarkLargeZone(b *testing.B) {
 		}
 	}
 	nsd.Kill()
-	starts.print("dnskeel", 1.25, peerNames...)
+	starts.print(dnskeel, 1.25, peerNames...)
 
 	primary, running := startUpdater(b, text), map[string]*harness.Process{}
-	loaded, updated := newTable("1,000,000 records: memory (PSS) after the queries",
-		"MB"), newTable("1,000,000 records: memory (PSS) after the updates", "MB")
+	loaded, updated := newTable("1,000,000 records: memory after the queries",
+		"MB"), newTable("1,000,000 records: memory after the updates", "MB")
 	for _, s := range all {
 		running[s.name], _ = s.launch(b, harness.Dir(b), primary.Port(), zoneName)
 		idle(running[s.name])
 	}
-	const floorName = "floor (erratic)"
-	floor, cpu := ours(b, harness.Dir(b), floorCorefile), newTable("1,000,000 records: CPU a query, random names", "us")
+	cpu := newTable("1,000,000 records: CPU a query, random names", "us")
 	queries := randomQueries(b, func() string { return fmt.Sprintf("host%d.bench.test A", rand.IntN(hosts)) })
 	for range rounds {
-		cpu.add(floorName, cpuPerQuery(b, floor, queries, "-l", "2"))
 		for _, s := range all {
 			cpu.add(s.name, cpuPerQuery(b, running[s.name], queries, "-l", "2"))
 		}
 	}
-	cpu.print("dnskeel", 1.25, floorName)
-	floor.Kill()
+	cpu.print(dnskeel, 1.1, peerNames...)
 
 	delays := newTable("1,000,000 records: NOTIFY to new answer, one record changed", "ms")
 	memory := func(t *table) {
 		for _, s := range all {
-			mb := pss(running[s.name])
-			if s.name == "dnskeel" || s.name == "stock" {
-				mb = unshared(running[s.name])
-			}
-			t.add(s.name, mb)
+			t.add(s.name, memoryAlone(running[s.name]))
 		}
 	}
 	memory(loaded)
@@ -240,9 +232,9 @@ func BenchmarkLargeZone(b *testing.B) {
 		}
 	}
 	memory(updated)
-	loaded.print("dnskeel", 0.75, peerNames...)
-	updated.print("dnskeel", 0.75, peerNames...)
-	delays.print("dnskeel", 1, "BIND")
+	loaded.print(dnskeel, 0.75, peerNames...)
+	updated.print(dnskeel, 0.75, peerNames...)
+	delays.print(dnskeel, 1, "BIND")
 
 	// NSD writes its zone file only once an hour, or when told to.
 	primary.Kill()
@@ -256,13 +248,7 @@ func BenchmarkLargeZone(b *testing.B) {
 			p.Kill()
 		}
 	}
-	restarts.print("dnskeel", 0, "BIND", "Knot")
-}
-
-// unshared is the PSS that a process would have if no other ran its binary.
-func unshared(p *harness.Process) float64 {
-	text, _ := os.ReadFile(fmt.Sprintf("/proc/%d/smaps_rollup", p.Pid()))
-	return number(`(?m)^Rss:\s+(\d+)`, string(text)) * 1024 / 1e6
+	restarts.print(dnskeel, 0, "BIND", "Knot")
 }
 
 // BenchmarkSignedZone asks with DO, for names that exist and for names that do not.
@@ -277,7 +263,10 @@ func BenchmarkSignedZone(b *testing.B) {
 		running[s.name], _ = s.launch(b, harness.Dir(b), primary.Port(), zoneName)
 		idle(running[s.name])
 	}
-	for _, kind := range []struct{ title, prefix string }{{"answers", "host"}, {"NXDOMAIN", "none"}} {
+	for _, kind := range []struct {
+		title, prefix string
+		target        float64
+	}{{"answers", "host", 0}, {"NXDOMAIN", "none", 1.3}} {
 		cpu := newTable("50,000 names signed with NSEC3: CPU a query, "+kind.title, "us")
 		queries := randomQueries(b, func() string {
 			return fmt.Sprintf("%s%d.bench.test A", kind.prefix, rand.IntN(hosts))
@@ -287,7 +276,7 @@ func BenchmarkSignedZone(b *testing.B) {
 				cpu.add(s.name, cpuPerQuery(b, running[s.name], queries, "-l", "1", "-D"))
 			}
 		}
-		cpu.print("dnskeel", 0, peerNames...)
+		cpu.print(dnskeel, kind.target, "Knot")
 	}
 }
 
@@ -299,7 +288,7 @@ func BenchmarkManyZones(b *testing.B) {
 		return fmt.Sprintf("host%d.%s A", rand.IntN(10), zones[rand.IntN(len(zones))])
 	})
 	starts, memory, cpu := newTable("10,000 zones: start until all are served",
-		"s"), newTable("10,000 zones: memory (PSS)", "MB"), newTable("10,000 zones: CPU a query", "us")
+		"s"), newTable("10,000 zones: memory", "MB"), newTable("10,000 zones: CPU a query", "us")
 	for _, s := range secondaries {
 		p, took := s.launch(b, harness.Dir(b), primary.Port(), zones...)
 		starts.add(s.name, took)
@@ -307,12 +296,12 @@ func BenchmarkManyZones(b *testing.B) {
 		for range slowRounds {
 			cpu.add(s.name, cpuPerQuery(b, p, queries, "-l", "1"))
 		}
-		memory.add(s.name, pss(p))
+		memory.add(s.name, memoryAlone(p))
 		p.Kill()
 	}
-	for _, t := range []*table{starts, memory, cpu} {
-		t.print("dnskeel", 0, peerNames...)
-	}
+	starts.print(dnskeel, 1.25, "NSD")
+	memory.print(dnskeel, 1.75, "Knot")
+	cpu.print(dnskeel, 1.2, "Knot")
 }
 
 // BenchmarkTenMillion compares us with ourselves at a tenth of the size. It
@@ -324,7 +313,7 @@ func BenchmarkTenMillion(b *testing.B) {
 	const small, large = "1,000,000 records", "10,000,000 records"
 	starts, restarts := newTable("growth: start to first answer, by AXFR from BIND",
 		"s"), newTable("growth: restart from disk", "s")
-	memory, delays := newTable("growth: memory (PSS) after the updates",
+	memory, delays := newTable("growth: memory after the updates",
 		"MB"), newTable("growth: NOTIFY to new answer", "ms")
 	cpu := newTable("growth: our CPU for that update, with the queries that wait for it", "ms")
 	for i, name := range []string{small, large} {
@@ -339,7 +328,7 @@ func BenchmarkTenMillion(b *testing.B) {
 			delays.add(name, notify(p))
 			cpu.add(name, (cpuTime(p)-before).Seconds()*1000)
 		}
-		memory.add(name, pss(p))
+		memory.add(name, memoryAlone(p))
 		primary.Kill()
 		p.Kill()
 		p, took = ourSecondary.launch(b, p.Dir, primary.Port(), zoneName)
