@@ -14,7 +14,9 @@ import (
 
 const (
 	// maxTries is how often one server is asked one question (RFC 9520 section 3.1).
-	maxTries = 3
+	maxTries, maxProbeTries = 3, 2
+	// smallAfter is how many silent servers suggest that it is our own path that loses large replies.
+	smallAfter = 2
 	// zoneTimeout is when no server of a zone is asked a second time any more, or waited for
 	// unless it was asked late. probeTimeout is that for a question that we can do without.
 	zoneTimeout, probeTimeout = 3500 * time.Millisecond, 1200 * time.Millisecond
@@ -25,7 +27,7 @@ const (
 )
 
 type askOptions struct {
-	// probe marks a minimised or priming query. Each server gets one try.
+	// probe marks a minimised or priming query. It gets less time and fewer tries.
 	probe bool
 	// rejected are the servers whose answers the caller has found to be bad.
 	rejected []netip.AddrPort
@@ -47,6 +49,8 @@ type asking struct {
 	// hurried says that a server was late, so this is no time to try unknown ones.
 	sent, hurried bool
 	deadline      time.Time
+	// silences counts the queries that were late, and lookups the pending ones for addresses.
+	silences, lookups int
 
 	// unauthoritative is served if nothing better comes soon. empty says nothing at all, as
 	// a lame server does too, so it counts only if every server has had its say.
@@ -63,6 +67,8 @@ type asking struct {
 type candidate struct {
 	server netip.AddrPort
 	tries  int
+	// route is that of its first try.
+	route route
 	// settled says that it has replied, or that this host has no route to it.
 	settled bool
 }
@@ -139,11 +145,16 @@ func (a *asking) run() *reply {
 			patience = time.Until(a.deadline)
 			if a.unauthoritative != nil {
 				patience = min(patience, minPatience)
+			} else if a.lookups > 0 && (!a.probe || !a.sent) {
+				patience = lookupTimeout // The zones on the way to an address have deadlines of their own.
 			}
 		}
 		select {
 		case e := <-a.events:
 			a.pending--
+			if e.from == nil {
+				a.lookups--
+			}
 			if r := a.take(e); r != nil {
 				return r
 			}
@@ -153,6 +164,7 @@ func (a *asking) run() *reply {
 			}
 			if asked != nil {
 				a.hurried = true
+				a.silences++
 				a.cfg.Observe(TimedOut)
 				a.servers.noteSilence(asked.server)
 				a.problem = cmp.Or(a.problem, serverText(asked.server)+" is silent")
@@ -176,7 +188,8 @@ func (a *asking) advance() (asked *candidate, patience time.Duration) {
 			}
 			continue
 		}
-		if best == nil || best.tries > 0 && (a.probe || a.unauthoritative != nil || time.Now().After(a.deadline)) {
+		if best == nil || a.probe && best.tries >= maxProbeTries ||
+			best.tries > 0 && (a.unauthoritative != nil || !time.Now().Before(a.deadline)) {
 			break
 		}
 		if !a.sent && rated.rtt > slowServer && len(a.sources) > 0 && a.sources[0].host.name != "" {
@@ -185,6 +198,12 @@ func (a *asking) advance() (asked *candidate, patience time.Duration) {
 		patience = max(rated.patience, time.Duration(best.tries)*2*firstPatience) // It outlasts a short loss.
 		if fresh > 1 || len(a.sources) > 0 {
 			patience = min(patience, patienceWithOthers)
+		}
+		// Each silent server must get its turn at the other routes before the deadline.
+		if best.tries > 0 && slices.ContainsFunc(a.candidates, func(c *candidate) bool {
+			return c != best && c.tries == best.tries
+		}) {
+			patience = min(rated.patience, firstPatience/2)
 		}
 		if a.send(best) {
 			return best, patience
@@ -225,7 +244,13 @@ func (a *asking) best() (best *candidate, rated rating, fresh int) {
 }
 
 func (a *asking) send(c *candidate) bool {
-	x, f := a.begin(exchangeKey{c.server, a.q, c.tries}, a.d.zone, !a.sent)
+	if c.tries == 0 {
+		c.route = a.servers.routeOf(c.server)
+		if a.silences >= smallAfter {
+			c.route = max(c.route, smallUDP)
+		}
+	}
+	x, f := a.begin(exchangeKey{c.server, a.q, c.tries, (c.route + route(c.tries)) % routes}, a.d.zone, !a.sent)
 	if f != nil {
 		a.stop = f
 		return false
@@ -265,6 +290,7 @@ func (a *asking) draw() bool {
 		a.add(s.servers)
 		return false
 	}
+	a.lookups++
 	a.spawn(func() event {
 		addresses, f := a.lookUpHost(s.host, a.d.zone)
 		if f != nil {

@@ -20,6 +20,9 @@ const (
 	// A name is minimised in this many steps, the first of them of one label each (RFC
 	// 9156 section 2.3).
 	maxMinimized, singleLabels = 10, 4
+	// A step can cost several queries. So a name that is longer than those of ip6.arpa is
+	// minimised only until its lookup has sent longNameQueries.
+	longName, longNameQueries = 34, 12
 )
 
 // work is what one lookup has used up.
@@ -144,6 +147,9 @@ func deniesSubtree(r *reply) bool {
 
 // nextName returns how much of name to show next (RFC 9156 section 2.3).
 func (t *task) nextName(known, name dnsname.Name, steps int) dnsname.Name {
+	if name.Labels() > longName && t.work.queries.Load() >= longNameQueries {
+		return name
+	}
 	for known != name && steps < maxMinimized-1 {
 		more := 1
 		if steps >= singleLabels {

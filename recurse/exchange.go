@@ -15,6 +15,8 @@ import (
 const (
 	// udpSize avoids fragments on nearly every path (RFC 9715).
 	udpSize = 1232
+	// detourTimeout is the wait for TCP when a larger UDP reply might do as well.
+	detourTimeout = time.Second
 	// replyTimeout is how long a reply is waited for, also while other servers are asked.
 	replyTimeout = 3 * time.Second
 	// These bound the queries in flight. A lookup that has begun may use twice as many,
@@ -26,12 +28,25 @@ const (
 	maxSlotWait = 640 * time.Millisecond
 )
 
+// route is how a query is first sent. Each try at a server takes the next one, since
+// silence may mean that the path loses large datagrams (RFC 6891 section 6.2.5).
+type route int
+
+const (
+	largeUDP route = iota
+	smallUDP
+	// onlyTCP reaches a server that ignores the size that we offer.
+	onlyTCP
+	routes
+)
+
 // exchangeKey is one try at one server. Lookups that need the same one share it,
 // which also gives a forger no more than one target (RFC 5452 section 5).
 type exchangeKey struct {
 	server netip.AddrPort
 	question
-	try int
+	try   int
+	route route
 }
 
 // exchange is a query and its repeats without EDNS or by TCP.
@@ -151,10 +166,14 @@ func (t *task) begin(key exchangeKey, zone dnsname.Name, first bool) (*exchange,
 
 // converse asks one server, and again at once if its reply says how to do better.
 func (t *task) converse(ctx context.Context, key exchangeKey) (*dns.Msg, error) {
-	tcp, edns := false, !t.servers.lacksEDNS(key.server)
+	tcp, edns := key.route == onlyTCP, !t.servers.lacksEDNS(key.server)
 	for fellBack := false; ; {
 		m, err := t.sendOnce(ctx, key, tcp, edns)
 		switch {
+		case err != nil && tcp && ctx.Err() == nil && !neverLeft(err) &&
+			(key.route == smallUDP || key.route == onlyTCP && !errors.Is(err, context.DeadlineExceeded)):
+			// TCP was our own idea, and a server that lacks it may only have lost a packet.
+			tcp, key.route = false, largeUDP
 		case err != nil:
 			return nil, err
 		case m.Truncated && !tcp:
@@ -165,6 +184,7 @@ func (t *task) converse(ctx context.Context, key exchangeKey) (*dns.Msg, error) 
 			if hasOPT := m.IsEdns0() != nil; hasOPT || fellBack && !rejectsEDNS(m) {
 				t.servers.noteEDNS(key.server, hasOPT)
 			}
+			t.servers.noteRoute(key.server, key.route)
 			return m, nil
 		}
 		if f := t.work.spendQuery(); f != nil {
@@ -176,10 +196,17 @@ func (t *task) converse(ctx context.Context, key exchangeKey) (*dns.Msg, error) 
 func (t *task) sendOnce(ctx context.Context, key exchangeKey, tcp, edns bool) (*dns.Msg, error) {
 	query := new(dns.Msg).SetQuestion(key.name.String(), key.qtype)
 	query.RecursionDesired = false
-	if edns {
-		query.SetEdns0(udpSize, true)
+	size, timeout := uint16(udpSize), replyTimeout
+	switch {
+	case key.route == smallUDP && tcp:
+		timeout = detourTimeout
+	case key.route == smallUDP:
+		size = dns.MinMsgSize
 	}
-	ctx, cancel := context.WithTimeout(ctx, replyTimeout)
+	if edns {
+		query.SetEdns0(size, true)
+	}
+	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
 	began := time.Now()
 	m, err := t.cfg.Send(ctx, key.server, query, tcp)
@@ -194,7 +221,7 @@ func (t *task) sendOnce(ctx context.Context, key exchangeKey, tcp, edns bool) (*
 	if err == nil && m == nil {
 		err = errors.New("no reply")
 	}
-	if err == nil && !tcp {
+	if err == nil && (!tcp || key.route == onlyTCP) {
 		t.servers.noteReply(key.server, time.Since(began))
 	}
 	return m, err

@@ -225,7 +225,7 @@ func TestFailuresAreCached(t *testing.T) {
 		for i := range 100 {
 			w.expect(fmt.Sprintf("n%d.a.tld.", i), "failed: is silent")
 		}
-		w.expectSent("192.0.2.3", 7, 7)
+		w.expectSent("192.0.2.3", 8, 8)
 		s.habit = nil
 		time.Sleep(failureTTL)
 		w.expect("www.a.tld.", "198.51.100.1")

@@ -16,6 +16,8 @@ const (
 	maxStandings = 20_000
 	// standingTTL is how long a measurement counts. Then the server is tried anew.
 	standingTTL = 15 * time.Minute
+	// routeTTL is short, since one lost packet is enough to choose a route that costs more.
+	routeTTL = time.Minute
 	// A server that fails is passed over for minBackoff, and twice as long each further time.
 	minBackoff, maxBackoff = 5 * time.Second, 5 * time.Minute
 	// These bound how long a server may take before another is asked too.
@@ -36,6 +38,9 @@ type standing struct {
 	rtt       time.Duration
 	failures  int
 	avoidedTo time.Time
+	// route is the one that has worked last, and counts until routeTo.
+	route   route
+	routeTo time.Time
 	// A server that has once answered with EDNS is not believed to lack it, since
 	// that word is easy to forge.
 	hasEDNS, lacksEDNS bool
@@ -129,6 +134,23 @@ func (s *servers) noteReply(server netip.AddrPort, rtt time.Duration) {
 		st.failures, st.avoidedTo = 0, time.Time{}
 		s.familyFailures[server.Addr().Is6()] = 0
 	})
+}
+
+func (s *servers) noteRoute(server netip.AddrPort, worked route) {
+	if worked != s.routeOf(server) {
+		s.update(standingKey{server: server}, func(st *standing) {
+			st.route, st.routeTo = worked, s.now().Add(routeTTL)
+		})
+	}
+}
+
+func (s *servers) routeOf(server netip.AddrPort) route {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if st := s.peek(standingKey{server: server}); s.now().Before(st.routeTo) {
+		return st.route
+	}
+	return largeUDP
 }
 
 func (s *servers) noteLame(server netip.AddrPort, zone dnsname.Name) {

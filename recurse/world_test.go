@@ -31,6 +31,8 @@ type server struct {
 	zones map[string][]dns.RR
 	habit habit
 	rtt   time.Duration
+	// refusesTCP closes its TCP port.
+	refusesTCP bool
 }
 
 // world has the root at 192.0.2.1, and "tld" at 192.0.2.2.
@@ -126,6 +128,10 @@ func (w *world) send(ctx context.Context, to netip.AddrPort, query *dns.Msg, tcp
 		after <-chan time.Time
 	)
 	if s := w.servers[to.Addr().String()]; s != nil {
+		if tcp && s.refusesTCP {
+			w.mu.Unlock()
+			return nil, syscall.ECONNREFUSED
+		}
 		reply = s.answer(query)
 		if s.habit != nil {
 			reply = s.habit(query, reply, tcp)
@@ -253,6 +259,20 @@ var broken = map[string]habit{
 	"always truncates": func(_, reply *dns.Msg, _ bool) *dns.Msg { reply.Truncated = true; return reply },
 }
 
+// losesLarge is a server whose replies are all large, on a path that loses those.
+func losesLarge(query, reply *dns.Msg, tcp bool) *dns.Msg {
+	if opt := query.IsEdns0(); !tcp && opt != nil && opt.UDPSize() > dns.MinMsgSize {
+		return nil
+	}
+	if !tcp {
+		reply.Truncated, reply.Answer, reply.Ns, reply.Extra = true, nil, nil, nil
+	}
+	return reply
+}
+
+// ignoresSize is the same, but never truncates.
+func ignoresSize(_, reply *dns.Msg, tcp bool) *dns.Msg { return map[bool]*dns.Msg{true: reply}[tcp] }
+
 // awkward are the habits of a server that works.
 var awkward = map[string]habit{
 	"truncates": func(_, reply *dns.Msg, tcp bool) *dns.Msg {
@@ -261,6 +281,7 @@ var awkward = map[string]habit{
 		}
 		return reply
 	},
+	"loses large replies": losesLarge, "ignores the size": ignoresSize,
 	"lacks EDNS": func(query, reply *dns.Msg, _ bool) *dns.Msg {
 		if query.IsEdns0() != nil {
 			return new(dns.Msg).SetRcode(query, dns.RcodeFormatError)
