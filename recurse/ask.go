@@ -14,7 +14,7 @@ import (
 
 const (
 	// maxTries is how often one server is asked one question (RFC 9520 section 3.1).
-	maxTries, maxProbeTries = 3, 2
+	maxTries = 3
 	// smallAfter is how many silent servers suggest that it is our own path that loses large replies.
 	smallAfter = 2
 	// zoneTimeout is when no server of a zone is asked a second time any more, or waited for
@@ -27,7 +27,7 @@ const (
 )
 
 type askOptions struct {
-	// probe marks a minimised or priming query. It gets less time and fewer tries.
+	// probe marks a minimised or priming query. It gets less time.
 	probe bool
 	// rejected are the servers whose answers the caller has found to be bad.
 	rejected []netip.AddrPort
@@ -62,6 +62,12 @@ type asking struct {
 	answered bool
 	// unheard says that a server's address could not be found out.
 	unheard bool
+
+	// heard says that a server has replied badly, and named is such a reply with the zone's NS set.
+	heard bool
+	named *reply
+	// widened says that servers beyond the delegation have been looked for.
+	widened bool
 }
 
 type candidate struct {
@@ -75,11 +81,12 @@ type candidate struct {
 
 func (c *candidate) isMute() bool { return !c.settled }
 
-// event is the end of an exchange with from, or else of a lookup of addresses.
+// event is the end of an exchange with from, or else of a lookup of addresses or of the NS set.
 type event struct {
 	from      *candidate
 	reply     *dns.Msg
 	addresses []netip.Addr
+	named     *reply
 	err       error
 }
 
@@ -98,7 +105,7 @@ func (t *task) ask(d *delegation, q question, options askOptions) (*reply, *Fail
 		a.deadline = time.Now().Add(probeTimeout)
 	}
 	r := cmp.Or(a.run(), a.unauthoritative)
-	if r == nil && a.allHaveSpoken() {
+	if r == nil && a.rejected == nil && a.allHaveSpoken() {
 		r = a.empty
 	}
 	if r != nil {
@@ -159,10 +166,13 @@ func (a *asking) run() *reply {
 				return r
 			}
 		case <-time.After(patience):
-			if lastWait {
+			if lastWait || a.widened && a.unauthoritative != nil {
 				return nil
 			}
-			if asked != nil {
+			if asked == nil {
+				a.preferGlue()
+			} else {
+				a.promoteGlue()
 				a.hurried = true
 				a.silences++
 				a.cfg.Observe(TimedOut)
@@ -188,28 +198,38 @@ func (a *asking) advance() (asked *candidate, patience time.Duration) {
 			}
 			continue
 		}
-		if best == nil || a.probe && best.tries >= maxProbeTries ||
-			best.tries > 0 && (a.unauthoritative != nil || !time.Now().Before(a.deadline)) {
+		if best == nil || best.tries > 0 && (a.unauthoritative != nil || !time.Now().Before(a.deadline)) {
+			if a.widen() {
+				continue
+			}
 			break
 		}
 		if !a.sent && rated.rtt > slowServer && len(a.sources) > 0 && a.sources[0].host.name != "" {
 			a.draw()
 		}
-		patience = max(rated.patience, time.Duration(best.tries)*2*firstPatience) // It outlasts a short loss.
+		patience = a.patienceWith(best, rated)
 		if fresh > 1 || len(a.sources) > 0 {
 			patience = min(patience, patienceWithOthers)
-		}
-		// Each silent server must get its turn at the other routes before the deadline.
-		if best.tries > 0 && slices.ContainsFunc(a.candidates, func(c *candidate) bool {
-			return c != best && c.tries == best.tries
-		}) {
-			patience = min(rated.patience, firstPatience/2)
 		}
 		if a.send(best) {
 			return best, patience
 		}
 	}
 	return nil, 0
+}
+
+// patienceWith lets repeats outlast a short loss, and yet gives each silent server its turn
+// at each route before the deadline.
+func (a *asking) patienceWith(c *candidate, rated rating) time.Duration {
+	switch {
+	case c.tries == 0:
+		return rated.patience
+	case slices.ContainsFunc(a.candidates, func(other *candidate) bool { return other != c && other.tries == c.tries }):
+		return min(rated.patience, firstPatience/2)
+	case a.probe:
+		return max(rated.patience, firstPatience)
+	}
+	return max(rated.patience, time.Duration(c.tries)*2*firstPatience)
 }
 
 // extendDeadline gives what has only just begun its time, but a probe no second chance.
@@ -319,6 +339,9 @@ func (a *asking) take(e event) *reply {
 	switch {
 	case isFailure && a.work.exhausted():
 		a.stop = f
+		a.preferGlue()
+	case e.named != nil:
+		a.addNamed(e.named)
 	case isFailure:
 		a.problem, a.unheard = cmp.Or(a.problem, f.Detail), true
 	case e.from == nil:
@@ -352,6 +375,10 @@ func (a *asking) takeReply(c *candidate, m *dns.Msg) *reply {
 		default:
 			a.unauthoritative = cmp.Or(a.unauthoritative, r)
 		}
+	}
+	a.heard = true
+	if r != nil && r.ns != nil {
+		a.named = r
 	}
 	a.cfg.Observe(LameReply)
 	a.servers.noteLame(c.server, a.d.zone)

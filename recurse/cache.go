@@ -30,6 +30,10 @@ const (
 	// kindFailure is about a question, and kindOutage about a zone.
 	kindFailure
 	kindOutage
+	// kindSlowHosts is a zone whose own name servers take too long to look up.
+	kindSlowHosts
+	// kindNoOthers is a zone that has just been asked whether it has more servers.
+	kindNoOthers
 )
 
 type cacheKey struct {

@@ -55,6 +55,12 @@ func newServerSet(ns, extra []dns.RR, bailiwick dnsname.Name) serverSet {
 	return s
 }
 
+// has reports whether the set knows of a host and all of these addresses.
+func (s *serverSet) has(host dnsname.Name, addresses []netip.Addr) bool {
+	return slices.Contains(s.hosts, host) &&
+		!slices.ContainsFunc(addresses, func(a netip.Addr) bool { return !slices.Contains(s.glue[host], a) })
+}
+
 func (s *serverSet) size() (size int) {
 	for _, host := range s.hosts {
 		size += 128 + 2*len(host) + 48*len(s.glue[host])

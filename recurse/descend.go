@@ -22,7 +22,7 @@ const (
 	maxMinimized, singleLabels = 10, 4
 	// A step can cost several queries. So a name that is longer than those of ip6.arpa is
 	// minimised only until its lookup has sent longNameQueries.
-	longName, longNameQueries = 34, 12
+	longName, longNameQueries = 34, 8
 )
 
 // work is what one lookup has used up.
@@ -122,6 +122,12 @@ func (t *task) descend(q question, rejected []netip.AddrPort) (hop, *Failure) {
 			steps++
 		}
 		r, f := t.ask(d, asked, options)
+		if f != nil && f.Cause == NoAuthority && options.rejected != nil {
+			if child := t.hiddenZone(d, q.holder()); child != nil {
+				d, known, minimize = child, child.zone, false
+				continue
+			}
+		}
 		switch {
 		case f != nil && (!options.probe || f.Cause != NoAuthority || f.Cached || t.ctx.Err() != nil):
 			return hop{}, f

@@ -18,6 +18,8 @@ const maxHostDepth, maxHostLookups = 6, 128
 type source struct {
 	servers []netip.AddrPort
 	host    question
+	// fromParent marks the parent's addresses where lookups for the child's go ahead of them.
+	fromParent bool
 }
 
 func (t *task) addressTypes() (types []uint16) {
@@ -32,12 +34,13 @@ func (t *task) addressTypes() (types []uint16) {
 
 // sourcesOf orders a zone's addresses by trust (RFC 2181 section 5.4.1): the child's NS
 // set before the parent's, and a host's own addresses before its glue. What is yet to be
-// looked up comes after both.
+// looked up comes after both, but for a few of the child's hosts.
 func (t *task) sourcesOf(d *delegation) []source {
 	if d.fixed != nil {
 		return []source{{servers: d.fixed}, {servers: d.spare}}
 	}
 	var sources, glueless, lastResorts []source
+	ahead := 0
 	for _, set := range d.serverSets(t.cfg.Now()) {
 		var known []netip.Addr
 		// From a random host on, so that retries get past those that fail.
@@ -69,6 +72,13 @@ func (t *task) sourcesOf(d *delegation) []source {
 			}
 		}
 		sources = append(sources, source{servers: onPort53(known)})
+		if set == &d.parent && len(sources) > 1 && known != nil {
+			if _, slow := t.cache.get(zoneKey(kindSlowHosts, d.zone)); !slow && t.hosts == nil && ahead > 0 {
+				sources[1].fromParent = true
+				sources, glueless = slices.Insert(sources, 1, glueless[:ahead]...), glueless[ahead:]
+			}
+		}
+		ahead = min(len(glueless), maxChildLookups)
 	}
 	return slices.Concat(sources, glueless, lastResorts)
 }

@@ -19,7 +19,9 @@ func TestRandomHierarchies(t *testing.T) {
 				questions := slices.Sorted(maps.Keys(want))
 				for range 30 {
 					question := questions[random.IntN(len(questions))]
-					w.expect(question, want[question])
+					if got := w.validated(question); got != want[question] {
+						w.t.Errorf("%s: got %q, want %q; asked %q", question, got, want[question], w.sent(""))
+					}
 					w.expectSent("192.0.2.66", 0, 0)
 					time.Sleep(time.Duration(random.IntN(3)) * time.Duration(random.IntN(200)) * time.Second)
 				}
@@ -37,6 +39,7 @@ func pick(random *rand.Rand, habits map[string]habit) habit {
 func (w *world) grow(random *rand.Rand) map[string]string {
 	zones, want := []string{"tld."}, map[string]string{}
 	addresses := map[string][]string{"tld.": {"192.0.2.2"}}
+	messy := map[string]bool{}
 	add := func(zone, text string) {
 		for _, address := range addresses[zone] {
 			w.serve(address, zone, text)
@@ -46,10 +49,24 @@ func (w *world) grow(random *rand.Rand) map[string]string {
 		parent := zones[random.IntN(len(zones))]
 		zone := fmt.Sprintf("z%d.%s%s", z, []string{"", "ent."}[random.IntN(2)], parent)
 		count := 1 + random.IntN(3)
-		good, own := random.IntN(count), ""
+		// unlisted is what the zone says of its servers and its parent does not.
+		good, own, unlisted := random.IntN(count), "", ""
+		mess := random.IntN(8)
+		switch mess {
+		case 0: // The parent's servers have a bogus copy.
+			for _, address := range addresses[parent] {
+				w.servers[address].bogus = append(w.servers[address].bogus, zone)
+				addresses[zone] = append(addresses[zone], address)
+			}
+		case 1: // The parent names only a server that is good for nothing but the NS set.
+			address := fmt.Sprintf("203.0.113.%d", 10*z+9)
+			w.serve(address, zone, "").habit = onlyNS(pick(random, outspoken))
+			own = fmt.Sprintf("%s NS old.%[1]s, old.%[1]s A %s,", zone, address)
+			addresses[zone] = append(addresses[zone], address)
+		}
 		for i := range count {
 			address := fmt.Sprintf([]string{"203.0.113.%d", "2001:db8::%d"}[random.IntN(2)], 10*z+i+1)
-			if i == good && random.IntN(4) == 0 { // The parent's servers have the child too.
+			if i == good && mess > 1 && !messy[parent] && random.IntN(4) == 0 { // The parent's servers have the child too.
 				for _, address = range addresses[parent] {
 					addresses[zone] = append(addresses[zone], address)
 					host := fmt.Sprintf("p%d.%s", len(addresses[zone]), zone)
@@ -59,8 +76,16 @@ func (w *world) grow(random *rand.Rand) map[string]string {
 			}
 			// The host is in the zone with glue, or in an earlier one without.
 			home := append(slices.Clone(zones), zone, zone)[random.IntN(len(zones)+2)]
+			if mess == 1 || messy[home] {
+				home = "tld."
+			}
 			host := fmt.Sprintf("h%d-%d.%s", z, i, home)
-			own += fmt.Sprintf("%s %d NS %s,", zone, random.IntN(400), host)
+			ns := fmt.Sprintf("%s %d NS %s,", zone, random.IntN(400), host)
+			if mess == 1 {
+				unlisted += ns
+			} else {
+				own += ns
+			}
 			if home == zone {
 				own += addressRecord(host, address) + ","
 			} else {
@@ -76,12 +101,14 @@ func (w *world) grow(random *rand.Rand) map[string]string {
 			addresses[zone] = append(addresses[zone], address)
 		}
 		add(parent, own)
+		add(zone, unlisted)
+		messy[zone] = mess <= 1
 		target := zones[random.IntN(len(zones))]
 		add(zone, fmt.Sprintf("%s x.ent.%s TXT %d, alias.%[2]s CNAME x.ent.%[4]s", own, zone, z, target))
 		want["x.ent."+zone+" TXT"], want["none."+zone], want[zone+" DS"] = fmt.Sprintf(`"%d"`, z), "NXDOMAIN", "NOERROR"
 		want["alias."+zone+" TXT"] = "x.ent." + target + " " + want["x.ent."+target+" TXT"]
 		zones = append(zones, zone)
-		if target == "tld." {
+		if target == "tld." || messy[target] { // A validator asks for a bogus target by itself.
 			delete(want, "alias."+zone+" TXT")
 		}
 	}

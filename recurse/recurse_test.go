@@ -1,6 +1,7 @@
 package recurse
 
 import (
+	"context"
 	"fmt"
 	"net/netip"
 	"os"
@@ -202,6 +203,46 @@ func TestOneFamily(t *testing.T) {
 	}
 }
 
+func TestAHostThatLacksAFamily(t *testing.T) {
+	for _, lacks := range []string{"0.0.0.0/0", "::/0"} {
+		run(t, Config{Hints: []netip.Addr{netip.MustParseAddr("2001:db8::1")}}, func(w *world) {
+			w.servers["2001:db8::1"] = w.serve("192.0.2.1", ".", "root. AAAA 2001:db8::1, ns.tld. AAAA 2001:db8::2")
+			w.servers["2001:db8::2"] = w.serve("192.0.2.2", "tld.", "ns.tld. AAAA 2001:db8::2")
+			w.delegate("a.tld.", www, "192.0.2.3", "2001:db8::3")
+			w.unrouted = netip.MustParsePrefix(lacks)
+			w.expectWithin(minPatience, "www.a.tld.", "198.51.100.1")
+		})
+	}
+}
+
+func TestTheBuiltInHintsAreTheDefault(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		root, asked := &server{zones: map[string][]dns.RR{".": parse(". SOA a. b. 1 1 1 1 1")}}, ""
+		r, _ := New(Config{Send: func(_ context.Context, to netip.AddrPort, query *dns.Msg, _ bool) (*dns.Msg, error) {
+			if !slices.Contains(RootHints(), to.Addr()) || to.Port() != 53 {
+				t.Errorf("asked %v", to)
+			}
+			asked += query.Question[0].Name + " "
+			return root.answer(query), nil
+		}})
+		got := describe(r.Resolve(t.Context(), new(dns.Msg).SetQuestion("none.", dns.TypeA)))
+		if got != "NXDOMAIN" || asked != ". none. " || len(RootHints()) != 2*13 {
+			t.Errorf("got %s, asked %s", got, asked)
+		}
+	})
+}
+
+func TestGlueDoesNotReplaceAHostsOwnAddress(t *testing.T) {
+	run(t, Config{}, func(w *world) {
+		w.serve("192.0.2.2", "tld.", "a.tld. NS ns.a.tld., b.tld. NS ns.a.tld., ns.a.tld. A 192.0.2.3")
+		w.serve("192.0.2.3", "a.tld.", "ns.a.tld. A 192.0.2.4")
+		w.serve("192.0.2.3", "b.tld.", "b.tld. A 192.0.2.66")
+		w.serve("192.0.2.4", "b.tld.", "b.tld. A 198.51.100.1")
+		w.expect("ns.a.tld.", "192.0.2.4")
+		w.expect("b.tld.", "198.51.100.1")
+	})
+}
+
 func TestIdenticalLookupsAreShared(t *testing.T) {
 	run(t, Config{}, func(w *world) {
 		w.delegate("a.tld.", www, "192.0.2.3")
@@ -225,7 +266,7 @@ func TestFailuresAreCached(t *testing.T) {
 		for i := range 100 {
 			w.expect(fmt.Sprintf("n%d.a.tld.", i), "failed: is silent")
 		}
-		w.expectSent("192.0.2.3", 8, 8)
+		w.expectSent("192.0.2.3", 9, 9)
 		s.habit = nil
 		time.Sleep(failureTTL)
 		w.expect("www.a.tld.", "198.51.100.1")
@@ -270,6 +311,9 @@ func TestLimitQueries(t *testing.T) {
 		w.Flush(".")
 		w.expect(deep, "198.51.100.1")
 		w.expectSent("", 1, 12)
+		w.Flush(".")
+		w.expect(deep[len(deep)-2*longName:], "NOERROR")
+		w.expectSent(" A", maxMinimized, maxMinimized)
 	})
 }
 

@@ -33,6 +33,8 @@ type server struct {
 	rtt   time.Duration
 	// refusesTCP closes its TCP port.
 	refusesTCP bool
+	// bogus has the zones of which its copy is bad. Their data and denials have bogusTTL.
+	bogus []string
 }
 
 // world has the root at 192.0.2.1, and "tld" at 192.0.2.2.
@@ -181,6 +183,9 @@ func (s *server) answer(query *dns.Msg) *dns.Msg {
 		}
 	}
 	m.Authoritative = true
+	if slices.Contains(s.bogus, zone.String()) {
+		defer spoil(m)
+	}
 	if m.Answer != nil {
 		m.Ns = withGlue(ownedBy(records, zone, dns.TypeNS))
 		return m
@@ -190,6 +195,39 @@ func (s *server) answer(query *dns.Msg) *dns.Msg {
 		m.Rcode = dns.RcodeNameError
 	}
 	return m
+}
+
+// bogusTTL stands in for a bad signature.
+const bogusTTL = 13
+
+func spoil(m *dns.Msg) {
+	for _, section := range [][]dns.RR{m.Answer, m.Ns} {
+		for i, rr := range section {
+			section[i] = dns.Copy(rr)
+			section[i].Header().Ttl = bogusTTL
+		}
+	}
+}
+
+func isBogus(m *dns.Msg) bool {
+	records := slices.Concat(m.Answer, m.Ns)
+	return len(records) > 0 && records[0].Header().Ttl == bogusTTL
+}
+
+// validated asks "NAME [TYPE]" as a validator does, until the reply is not bogus.
+func (w *world) validated(text string) string {
+	name, qtype, _ := strings.Cut(text, " ")
+	l := w.Begin(name, dns.StringToType[cmp.Or(qtype, "A")], MaxQueries)
+	m, err := l.Answer(w.t.Context())
+	for err == nil && isBogus(m) {
+		if m = l.Another(w.t.Context()); m == nil {
+			return "bogus"
+		}
+	}
+	if err == nil {
+		l.Accept()
+	}
+	return describe(m, err)
 }
 
 // describe returns the data of the answer, or else the rcode or the failure.
@@ -257,6 +295,21 @@ var broken = map[string]habit{
 		return reply
 	},
 	"always truncates": func(_, reply *dns.Msg, _ bool) *dns.Msg { reply.Truncated = true; return reply },
+}
+
+// outspoken are the habits of a broken server that replies.
+var outspoken = map[string]habit{
+	"refuses": broken["refuses"], "fails": broken["fails"], "empty": broken["empty"], "refers up": broken["refers up"],
+}
+
+// onlyNS has a habit for every type but NS.
+func onlyNS(do habit) habit {
+	return func(query, reply *dns.Msg, tcp bool) *dns.Msg {
+		if query.Question[0].Qtype == dns.TypeNS {
+			return reply
+		}
+		return do(query, reply, tcp)
+	}
 }
 
 // losesLarge is a server whose replies are all large, on a path that loses those.
