@@ -6,10 +6,13 @@ import (
 	"net/netip"
 	"testing"
 
+	"github.com/coredns/coredns/plugin"
+	"github.com/coredns/coredns/plugin/test"
 	"github.com/miekg/dns"
 
 	"github.com/dnskeel/dnskeel/dnssec"
 	_ "github.com/dnskeel/dnskeel/plugin/control"
+	"github.com/dnskeel/dnskeel/plugin/internal/corefile"
 	pt "github.com/dnskeel/dnskeel/plugin/internal/plugintest"
 	"github.com/dnskeel/dnskeel/recurse"
 	"github.com/dnskeel/dnskeel/test/harness"
@@ -45,15 +48,15 @@ func TestQueriesDuringReloadsAndFlushes(t *testing.T) {
 	})
 	s := pt.New(t)
 	s.Write("hints", ". NS a.\na. A 127.0.0.1\n")
-	corefile := pt.Block("control", "recurse corp {\nhints hints\nstub corp "+zone+"\n}")
-	harness.Must(t, s.Load(corefile))
+	block := pt.Block("control", "recurse corp {\nhints hints\nstub corp "+zone+"\n}")
+	harness.Must(t, s.Load(block))
 	pt.Want(t, "records with DO", len(s.Ask("corp", dns.TypeA).Answer), 2)
 	plain := harness.Exchange(t, "udp", s.Addr, new(dns.Msg).SetQuestion("CORP.", dns.TypeA))
 	pt.Want(t, "records without DO", fmt.Sprint(plain.Answer), "[CORP.\t60\tIN\tA\t192.0.2.1]")
 	pt.Concurrently(t, s.Expect("corp", dns.TypeA, dns.RcodeSuccess), func() {
 		for range 3 {
 			s.Call("POST", "/v1/flush", `{"domain": "corp"}`)
-			harness.Must(t, s.Load(corefile))
+			harness.Must(t, s.Load(block))
 		}
 	})
 }
@@ -74,4 +77,21 @@ func TestLimitValidatedQueries(t *testing.T) {
 		harness.Must(t, err)
 	}
 	pt.Want(t, "queries", work, maxValidatedQueries)
+}
+
+func TestDefaultClients(t *testing.T) {
+	h := &handler{}
+	_, err := h.parse(corefile.Directive{})
+	harness.Must(t, err)
+	for address, outsider := range map[string]bool{
+		"127.0.0.1": false, "::1": false, "10.0.0.1": false, "100.64.0.1": false, "fd00::1": false,
+		"192.0.2.1": true, "172.32.0.1": true, "2001:db8::1": true, "::ffff:192.0.2.1": true,
+	} {
+		check := plugin.HandlerFunc(func(ctx context.Context, _ dns.ResponseWriter, _ *dns.Msg) (int, error) {
+			pt.Want(t, address+" is an outsider", h.isOutsider(ctx), outsider)
+			return dns.RcodeSuccess, nil
+		})
+		_, err := h.markOutsiders(t.Context(), &test.ResponseWriter{RemoteIP: address}, new(dns.Msg), check)
+		harness.Must(t, err)
+	}
 }

@@ -56,12 +56,13 @@ func TestAgreesWithUnbound(t *testing.T) {
 		}
 	}
 
-	sources := map[string]bool{}
+	sources, ids := map[string]bool{}, map[string]bool{}
 	for _, query := range w.asked {
-		sources[query] = true
+		source, id, _ := strings.Cut(query, " ")
+		sources[source], ids[id] = true, true
 	}
-	if len(sources) < len(w.asked)*9/10 {
-		t.Errorf("%d queries had %d ports and ids", len(w.asked), len(sources))
+	if min(len(sources), len(ids)) < len(w.asked)*8/10 {
+		t.Errorf("%d queries had %d ports and %d ids", len(w.asked), len(sources), len(ids))
 	}
 }
 
@@ -74,6 +75,8 @@ func TestRecursion(t *testing.T) {
 	for name, test := range map[string]func(*testing.T, *world){
 		"BogusIsAskedElsewhere": bogusIsAskedElsewhere, "Failures": failures, "Clients": clients,
 		"StubsAndForwarders": stubsAndForwarders, "Commands": commands, "IPv6": ipv6,
+		"BogusCopyAtTheParent": bogusCopyAtTheParent, "LargeRepliesAreLost": largeRepliesAreLost,
+		"AnchorsFlush": anchorsFlush,
 	} {
 		t.Run(name, func(t *testing.T) {
 			test(t, &world{Hierarchy: w.Hierarchy, t: t})
@@ -92,6 +95,29 @@ func bogusIsAskedElsewhere(t *testing.T, w *world) {
 	}
 }
 
+func bogusCopyAtTheParent(t *testing.T, w *world) {
+	expect(t, h.Ask(t, w.start("").Addr, "www.copied.tld", dns.TypeA), "192.0.2.66")
+	s := w.start("", w.validate())
+	for _, name := range []string{"www", "alias"} {
+		expect(t, h.Ask(t, s.Addr, name+".copied.tld", dns.TypeA), "ad=true", "192.0.2.1")
+	}
+}
+
+func largeRepliesAreLost(t *testing.T, w *world) {
+	expect(t, h.Ask(t, w.start("", w.validate()).Addr, "large.lossy.tld", dns.TypeTXT), "ad=true", "xxx")
+}
+
+func anchorsFlush(t *testing.T, w *world) {
+	metrics := h.Port(t)
+	s := w.start("", w.validate(), "nta", "prometheus "+h.Addr(metrics))
+	h.Ask(t, s.Addr, "www.expired.tld", dns.TypeA)
+	before := h.Metric(t, metrics, "coredns_recurse_cache_entries")
+	h.Dnskeel(t, s.Dir, "nta", "add", "expired.tld")
+	if h.Metric(t, metrics, "coredns_recurse_cache_entries") >= before {
+		t.Error("the delegation is still cached")
+	}
+}
+
 func failures(t *testing.T, w *world) {
 	for _, front := range []string{"cache", w.validate()} {
 		metrics := h.Port(t)
@@ -107,6 +133,11 @@ func failures(t *testing.T, w *world) {
 			"queries_total timeouts_total failures_total cache_bytes cache_lookups_total") {
 			if h.Metric(t, metrics, "coredns_recurse_"+metric) == 0 {
 				t.Errorf("%s is zero", metric)
+			}
+		}
+		for line := range strings.Lines(h.Metrics(t, metrics)) {
+			if strings.HasPrefix(line, "coredns_recurse_") && strings.Contains(line, "tld") {
+				t.Errorf("a label has a client's name: %s", line)
 			}
 		}
 	}

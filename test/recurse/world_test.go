@@ -19,7 +19,10 @@ import (
 // Who serves what. A zone's scripted server passes on to NSD.
 const bind, knot, nsd, dead, scripted = "127.0.0.1", "127.0.1.2", "127.0.1.3", "127.0.1.4", "127.0.2."
 
-const shapes = `www A 192.0.2.1
+// lossy is behind a path that loses UDP replies of more than 512 bytes.
+const lossy = "127.0.1.5"
+
+var shapes = `www A 192.0.2.1
 www TXT "text"
 a.b.ent A 192.0.2.3
 *.wild A 192.0.2.4
@@ -30,7 +33,7 @@ tobroken CNAME www.expired.tld.
 dangling CNAME nope.nsec.tld.
 dname DNAME nsec3.tld.
 policy CAA 0 issue "ca.example; path=a\\b"
-`
+large TXT ` + strings.Repeat(strings.Repeat("x", 200)+" ", 4) + "\n"
 
 type world struct {
 	*h.Hierarchy
@@ -123,8 +126,14 @@ func newWorld(t *testing.T) *world {
 		{Name: "expired.tld.", Addresses: on(nsd, knot), Sign: h.Expired}, {Name: "six.tld.", Addresses: on("::1")},
 		{Name: "half.tld.", Addresses: on(dead, nsd)}, {Name: "dead.tld.", Addresses: on(dead)},
 		{Name: "child.beside-strips.tld.", Addresses: on(knot)},
+		{Name: "copied.tld.", Addresses: on(knot, nsd)}, {Name: "lossy.tld.", Addresses: on(lossy)},
 	}
 	w := &world{t: t}
+	w.script(lossy, func(out dns.ResponseWriter, _, reply *dns.Msg) {
+		if out.RemoteAddr().Network() == "tcp" || reply.Len() <= dns.MinMsgSize {
+			_ = out.WriteMsg(reply)
+		}
+	})
 	for i, name := range slices.Sorted(maps.Keys(habits)) {
 		z := h.Zone{Name: name + ".tld.", Addresses: on(fmt.Sprint(scripted, i+1))}
 		z.Unsigned = name == "noedns" || name == "deniesent" || name == "poisons" || name == "forged"
@@ -165,7 +174,12 @@ func (w *world) serve() {
 			forBIND += fmt.Sprintf("zone %q { type primary; file %q; };\n", z.Name, w.File(z.Name))
 		}
 		if slices.Contains(z.Addresses, knot) {
-			forKnot += fmt.Sprintf("  - domain: %s\n    file: %q\n", z.Name, w.File(z.Name))
+			file := w.File(z.Name)
+			if z.Name == "copied.tld." { // The parent's only server has a bogus copy.
+				bogus := strings.ReplaceAll(h.ReadFile(w.t, file), "192.0.2.1", "192.0.2.66")
+				file = h.WriteFile(w.t, w.Dir, "bogus", bogus)
+			}
+			forKnot += fmt.Sprintf("  - domain: %s\n    file: %q\n", z.Name, file)
 		}
 		if slices.ContainsFunc(z.Addresses, func(a string) bool { return a != knot && a != "::1" }) {
 			forNSD += fmt.Sprintf("zone:\n  name: %s\n  zonefile: %q\n", z.Name, w.File(z.Name))
