@@ -123,7 +123,8 @@ func (t *task) descend(q question, rejected []netip.AddrPort) (hop, *Failure) {
 		}
 		r, f := t.ask(d, asked, options)
 		if f != nil && f.Cause == NoAuthority && options.rejected != nil {
-			if child := t.hiddenZone(d, q.holder()); child != nil {
+			child := t.hiddenZone(d, q.holder())
+			if child != nil {
 				d, known, minimize = child, child.zone, false
 				continue
 			}

@@ -73,7 +73,8 @@ func (t *task) sourcesOf(d *delegation) []source {
 		}
 		sources = append(sources, source{servers: onPort53(known)})
 		if set == &d.parent && len(sources) > 1 && known != nil {
-			if _, slow := t.cache.get(zoneKey(kindSlowHosts, d.zone)); !slow && t.hosts == nil && ahead > 0 {
+			_, slow := t.cache.get(zoneKey(kindSlowHosts, d.zone))
+			if !slow && t.hosts == nil && ahead > 0 {
 				sources[1].fromParent = true
 				sources, glueless = slices.Insert(sources, 1, glueless[:ahead]...), glueless[ahead:]
 			}

@@ -13,7 +13,8 @@ func (w *world) expectWithin(limit time.Duration, question, want string) {
 	w.t.Helper()
 	began := time.Now()
 	w.expect(question, want)
-	if took := time.Since(began); took > limit {
+	took := time.Since(began)
+	if took > limit {
 		w.t.Errorf("%s took %v, want at most %v", question, took, limit)
 	}
 }

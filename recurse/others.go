@@ -29,7 +29,8 @@ func (a *asking) preferGlue() {
 
 // promoteGlue puts the parent's addresses first, if they have not been drawn yet.
 func (a *asking) promoteGlue() {
-	if i := slices.IndexFunc(a.sources, func(s source) bool { return s.fromParent }); i > 0 {
+	i := slices.IndexFunc(a.sources, func(s source) bool { return s.fromParent })
+	if i > 0 {
 		a.sources = slices.Concat(a.sources[i:i+1], a.sources[:i], a.sources[i+1:])
 	}
 }
@@ -49,7 +50,8 @@ func (a *asking) widen() bool {
 		}
 	}
 	key := zoneKey(kindNoOthers, a.d.zone)
-	if _, none := a.cache.get(key); none {
+	_, none := a.cache.get(key)
+	if none {
 		return false
 	}
 	a.lookups++
@@ -109,7 +111,8 @@ func (t *task) hiddenZone(d *delegation, name dnsname.Name) *delegation {
 		if r.cut != "" {
 			return t.follow(d, r)
 		}
-		if ns := ownedBy(r.answer, name, dns.TypeNS); ns != nil {
+		ns := ownedBy(r.answer, name, dns.TypeNS)
+		if ns != nil {
 			now := t.cfg.Now()
 			return &delegation{
 				zone: name, expires: d.until(now, min(lifetime(ns), failureTTL)),

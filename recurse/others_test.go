@@ -27,12 +27,14 @@ func TestTheParentsServerHasABogusCopyOfTheChild(t *testing.T) {
 					}
 					return reply
 				}
-				if got := w.validated(question); got != want {
+				got := w.validated(question)
+				if got != want {
 					t.Errorf("%s: got %q, want %q; asked %q", question, got, want, w.sent(""))
 				}
 				w.expectSent("", 1, 20)
 				w.servers["192.0.2.3"].bogus = parent.bogus
-				if got := w.validated(question); got != "bogus" {
+				got = w.validated(question)
+				if got != "bogus" {
 					t.Errorf("%s: got %q from two bogus copies", question, got)
 				}
 				w.expectSent("", 1, 20)
@@ -71,7 +73,8 @@ func TestOnlyTheChildsOwnServersWork(t *testing.T) {
 		run(t, Config{}, func(w *world) {
 			w.moved("a.tld. NS new.tld.,").habit = do
 			for range 3 {
-				if got := w.validated("www.a.tld."); got != "198.51.100.1" {
+				got := w.validated("www.a.tld.")
+				if got != "198.51.100.1" {
 					t.Errorf("%s: got %q; asked %q", name, got, w.sent(""))
 				}
 			}

@@ -19,7 +19,8 @@ func TestRandomHierarchies(t *testing.T) {
 				questions := slices.Sorted(maps.Keys(want))
 				for range 30 {
 					question := questions[random.IntN(len(questions))]
-					if got := w.validated(question); got != want[question] {
+					got := w.validated(question)
+					if got != want[question] {
 						w.t.Errorf("%s: got %q, want %q; asked %q", question, got, want[question], w.sent(""))
 					}
 					w.expectSent("192.0.2.66", 0, 0)
@@ -66,7 +67,8 @@ func (w *world) grow(random *rand.Rand) map[string]string {
 		}
 		for i := range count {
 			address := fmt.Sprintf([]string{"203.0.113.%d", "2001:db8::%d"}[random.IntN(2)], 10*z+i+1)
-			if i == good && mess > 1 && !messy[parent] && random.IntN(4) == 0 { // The parent's servers have the child too.
+			if i == good && mess > 1 && !messy[parent] && random.IntN(4) == 0 {
+				// The parent's servers have the child too.
 				for _, address = range addresses[parent] {
 					addresses[zone] = append(addresses[zone], address)
 					host := fmt.Sprintf("p%d.%s", len(addresses[zone]), zone)

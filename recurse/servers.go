@@ -147,7 +147,8 @@ func (s *servers) noteRoute(server netip.AddrPort, worked route) {
 func (s *servers) routeOf(server netip.AddrPort) route {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if st := s.peek(standingKey{server: server}); s.now().Before(st.routeTo) {
+	st := s.peek(standingKey{server: server})
+	if s.now().Before(st.routeTo) {
 		return st.route
 	}
 	return largeUDP

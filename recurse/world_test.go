@@ -220,7 +220,8 @@ func (w *world) validated(text string) string {
 	l := w.Begin(name, dns.StringToType[cmp.Or(qtype, "A")], MaxQueries)
 	m, err := l.Answer(w.t.Context())
 	for err == nil && isBogus(m) {
-		if m = l.Another(w.t.Context()); m == nil {
+		m = l.Another(w.t.Context())
+		if m == nil {
 			return "bogus"
 		}
 	}
@@ -314,7 +315,8 @@ func onlyNS(do habit) habit {
 
 // losesLarge is a server whose replies are all large, on a path that loses those.
 func losesLarge(query, reply *dns.Msg, tcp bool) *dns.Msg {
-	if opt := query.IsEdns0(); !tcp && opt != nil && opt.UDPSize() > dns.MinMsgSize {
+	opt := query.IsEdns0()
+	if !tcp && opt != nil && opt.UDPSize() > dns.MinMsgSize {
 		return nil
 	}
 	if !tcp {
