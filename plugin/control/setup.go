@@ -6,7 +6,6 @@ import (
 	"crypto/tls"
 	"net"
 	"net/http"
-	"os"
 	"path/filepath"
 
 	"github.com/coredns/caddy"
@@ -66,8 +65,11 @@ func setup(c *caddy.Controller) error {
 		}
 		all.byAddress[cfg.address] = cfg
 		cfg.mux, cfg.reporters = routes.Mux(c), routes.ReportersOf(c)
+		if cfg.network == "tcp" {
+			compat.WillListen(c, name, cfg.address, cfg.where)
+		}
 		compat.OnCheck(c, func() error {
-			if _, err := os.Stat(filepath.Dir(cfg.address)); err != nil && cfg.network == "unix" {
+			if err := checkSocketPath(cfg.address); err != nil && cfg.network == "unix" {
 				return d.Errorf("%w", err)
 			}
 			return nil

@@ -7,6 +7,7 @@ import (
 	"io/fs"
 	"net"
 	"os"
+	"path/filepath"
 	"syscall"
 	"time"
 )
@@ -14,16 +15,25 @@ import (
 // maxSocketPath is the least of the platforms' limits on sun_path.
 const maxSocketPath = 103
 
+// checkSocketPath finds what rules a path out, whether or not a server is running.
+func checkSocketPath(path string) error {
+	if len(path) > maxSocketPath {
+		return fmt.Errorf("socket path %q is too long, expected at most %d bytes", path, maxSocketPath)
+	}
+	if info, err := os.Lstat(path); err == nil && info.Mode().Type() != fs.ModeSocket {
+		return fmt.Errorf("%s exists and is not a socket", path)
+	}
+	_, err := os.Stat(filepath.Dir(path))
+	return err
+}
+
 // listenUnix opens a socket that only its owner can use. It replaces a socket
 // file that a crash left behind, and nothing else.
 func listenUnix(path string) (net.Listener, error) {
-	if len(path) > maxSocketPath {
-		return nil, fmt.Errorf("socket path %q is too long, expected at most %d bytes", path, maxSocketPath)
+	if err := checkSocketPath(path); err != nil {
+		return nil, err
 	}
-	if info, err := os.Lstat(path); err == nil {
-		if info.Mode().Type() != fs.ModeSocket {
-			return nil, fmt.Errorf("%s exists and is not a socket", path)
-		}
+	if _, err := os.Lstat(path); err == nil {
 		conn, err := net.DialTimeout("unix", path, time.Second)
 		if err == nil {
 			_ = conn.Close()

@@ -88,6 +88,9 @@ func setup(c *caddy.Controller) error {
 	})
 
 	compat.OnCheck(c, h.checkNeighbours)
+	if cfg.disclose != "" {
+		compat.WillListen(c, name, cfg.disclose, cfg.discloseLine.Where())
+	}
 	c.OnStartup(func() error {
 		if first {
 			all.survey(c, live.Load())

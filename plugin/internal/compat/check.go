@@ -17,7 +17,10 @@ import (
 )
 
 // checks is in the storage of an instance that is only being checked.
-type checks struct{ run []func() error }
+type checks struct {
+	run       []func() error
+	listeners []listener
+}
 
 // IsCheck reports whether c's Corefile is only being checked. Its setup must then
 // bind, lock and write nothing. No OnStartup callback will run.
@@ -52,12 +55,15 @@ func Check(input caddy.Input) error {
 	if m := missingFile.FindStringSubmatch(said.String()); err == nil && m != nil {
 		err = errors.New(m[1])
 	}
+	var servers []caddy.Server
 	if err == nil {
-		_, err = (*load).MakeServers()
+		servers, err = (*load).MakeServers()
 	}
 	if err != nil {
 		return withLine(input, err)
 	}
+	stock, err := stockListeners(input)
+	err = errors.Join(err, checkListeners(slices.Concat(dnsListeners(input, servers), stock, all.listeners)))
 	for _, check := range all.run {
 		err = errors.Join(err, check())
 	}
@@ -80,6 +86,7 @@ var (
 	hasLine     = regexp.MustCompile(`\S:\d+( - |: )`)
 	missingFile = regexp.MustCompile(`(plugin/\w+: .*(no such file or directory|File does not exist).*)`)
 	pluginName  = regexp.MustCompile(`^plugin/(\w+): `)
+	invalidPort = regexp.MustCompile(`^address (\d+): invalid port`)
 	declaredAs  = regexp.MustCompile(`^cannot serve \w+://(\S+):(\d+)`)
 )
 
@@ -102,6 +109,8 @@ func withLine(input caddy.Input, err error) error {
 				}
 			}
 		}
+	} else if m := invalidPort.FindStringSubmatch(text); m != nil {
+		places = []string{placeOfKey(input, "", m[1])}
 	} else if m := declaredAs.FindStringSubmatch(text); m != nil {
 		key := regexp.MustCompile(`(?i)(^|[\s/])` + regexp.QuoteMeta(strings.TrimSuffix(m[1], ".")) + `\.?(:` + m[2] +
 			`)?\s.*{`)
