@@ -1,6 +1,7 @@
 package nta
 
 import (
+	"path/filepath"
 	"slices"
 	"testing"
 	"testing/synctest"
@@ -44,6 +45,36 @@ func TestAWrongClockWritesNothing(t *testing.T) {
 			}
 		})
 	}
+}
+
+func TestASlowStartLeavesTheFileAlone(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		path := filepath.Join(t.TempDir(), "anchors")
+		run := func(skew time.Duration, requests ...Request) []Anchor {
+			file, err := OpenFile(path)
+			if err != nil {
+				t.Fatal(err)
+			}
+			defer file.Close()
+			m := NewManager(Config{Store: file}, func() time.Time { return time.Now().Add(skew) })
+			m.Start()
+			defer m.Close()
+			anchors, _ := m.Prepare(requests...)
+			if err := m.Add(t.Context(), anchors...); err != nil {
+				t.Fatal(err)
+			}
+			time.Sleep(10 * time.Minute)
+			stored, err := ReadFile(path)
+			if err != nil || len(m.List()) != 1 {
+				t.Fatalf("%+v, %v", m.List(), err)
+			}
+			return stored
+		}
+		before := run(0, Request{Domain: "a.test"})
+		if after := run(-30 * duration.Day); !slices.Equal(before, after) {
+			t.Errorf("%+v became %+v", before, after)
+		}
+	})
 }
 
 func TestARenewedAnchorKeepsItsFirstStart(t *testing.T) {

@@ -25,9 +25,9 @@ type Config struct {
 	// Recheck is the time between calls of Check for an anchor; zero is never.
 	Recheck time.Duration
 	Check   func(context.Context, Anchor) Check
-	// OnChange is told of each anchor that comes into force, ends or is refused, and
-	// OnError of housekeeping that could not be stored and will be tried again.
-	// Either may be nil; neither may call the Manager.
+	// OnChange is told of each anchor that comes into force, changes its author, ends or is
+	// refused, and OnError of housekeeping that could not be stored and will be tried
+	// again. Either may be nil; neither may call the Manager.
 	OnChange func(Anchor)
 	OnError  func(error)
 }

@@ -6,6 +6,8 @@ import (
 	"time"
 
 	"golang.org/x/sync/errgroup"
+
+	"github.com/dnskeel/dnskeel/internal/duration"
 )
 
 const (
@@ -100,6 +102,11 @@ func (m *Manager) checked(batch context.Context, a Anchor, c Check) {
 	s := m.states[lifeOf(a)]
 	if s == nil || batch.Err() != nil {
 		return
+	}
+	// Signatures are judged by our clock, and the ending would hold for all servers.
+	if store, ok := m.cfg.Store.(clocked); ok && c.Outcome == Validates && !a.Configured && store.Skew() > clockSlack {
+		c = Check{Outcome: Unknown, Detail: "it validates, but this server's clock is off by " +
+			duration.String(store.Skew().Round(time.Second))}
 	}
 	s.checked, s.last = m.now(), &c
 	c.Time = wholeSecond(s.checked)

@@ -31,6 +31,8 @@ type state struct {
 	// checked is when it was first seen or last rechecked.
 	checked time.Time
 	last    *Check
+	// by is the author that was reported last.
+	by string
 }
 
 func (m *Manager) refresh() {
@@ -191,10 +193,11 @@ func (m *Manager) publish(now time.Time) {
 	var events []Anchor
 	for _, a := range m.view {
 		if key := lifeOf(a); a.InForce() && m.states[key] == nil {
-			m.states[key] = old[key]
-			if old[key] == nil {
-				m.states[key], events = &state{checked: now}, append(events, a)
+			s := cmp.Or(old[key], &state{checked: now})
+			if old[key] == nil || s.by != a.AddedBy {
+				events = append(events, a)
 			}
+			m.states[key], s.by = s, a.AddedBy
 		}
 	}
 	for _, a := range slices.Backward(m.view) {

@@ -26,6 +26,9 @@ type SharedStore interface {
 	Err() error
 }
 
+// clocked is a SharedStore that knows how far our clock is from its own.
+type clocked interface{ Skew() time.Duration }
+
 // localStore is a Store of this process alone.
 type localStore struct {
 	// save is nil if nothing is kept beyond the process.

@@ -124,7 +124,7 @@ func (h *handler) acquire(c *caddy.Controller) (err error) {
 			func(f *nta.File) { _ = f.Close() })
 	case cfg.kubernetes:
 		h.cluster, err = clusters.Acquire(c, cfg.namespace, func() (*kube.Store, error) {
-			return kube.Open(cfg.namespace, reportCluster)
+			return kube.Open(cfg.namespace, time.Now, reportCluster)
 		}, (*kube.Store).Close)
 		cfg.Store, routes.ReportersOf(c).Replicated = h.cluster, true
 	}

@@ -14,13 +14,17 @@ import (
 // serverClock is the API server's clock, as its replies tell it. What all replicas
 // must agree on goes by that, so that one with a wrong clock harms only itself.
 type serverClock struct {
+	local func() time.Time
 	// ahead is in nanoseconds.
 	ahead atomic.Int64
 }
 
 func (c *serverClock) now() time.Time {
-	return time.Now().Add(time.Duration(c.ahead.Load())).UTC().Truncate(time.Second)
+	return c.local().Add(time.Duration(c.ahead.Load())).UTC().Truncate(time.Second)
 }
+
+// Skew returns how far this machine's clock is from the API server's.
+func (s *Store) Skew() time.Duration { return time.Duration(s.clock.ahead.Load()).Abs() }
 
 type roundTripper func(*http.Request) (*http.Response, error)
 
@@ -33,7 +37,7 @@ func (c *serverClock) readFrom(next http.RoundTripper) http.RoundTripper {
 			return nil, err
 		}
 		if date, err := http.ParseTime(resp.Header.Get("Date")); err == nil {
-			ahead := time.Until(date)
+			ahead := date.Sub(c.local())
 			if ahead.Abs() < 2*time.Second { // The header has whole seconds.
 				ahead = 0
 			}

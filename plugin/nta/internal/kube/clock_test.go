@@ -7,7 +7,7 @@ import (
 )
 
 func TestTheServersClockCounts(t *testing.T) {
-	theirs, clock := time.Now().Add(-2*time.Hour), new(serverClock)
+	theirs, clock := time.Now().Add(-2*time.Hour), &serverClock{local: time.Now}
 	resp, _ := clock.readFrom(roundTripper(func(*http.Request) (*http.Response, error) {
 		return &http.Response{
 			Header: http.Header{"Date": {theirs.UTC().Format(http.TimeFormat)}}, Body: http.NoBody,

@@ -14,6 +14,7 @@ import (
 	"k8s.io/apimachinery/pkg/util/wait"
 
 	"github.com/dnskeel/dnskeel/internal/dnsname"
+	"github.com/dnskeel/dnskeel/internal/duration"
 	"github.com/dnskeel/dnskeel/nta"
 )
 
@@ -41,7 +42,7 @@ func (s *Store) Commit(ctx context.Context, changes []nta.Anchor) error {
 			err = retry(ctx, func(ctx context.Context) error { return s.recordStatus(ctx, name, a) })
 		} else if !known && a.InForce() && !a.Unsaved {
 			rewritten[resourceName(a.Domain)] = true
-			err = retry(ctx, func(ctx context.Context) error { return s.add(ctx, a) })
+			err = retry(ctx, func(ctx context.Context) error { return s.add(ctx, a, changes) })
 		}
 		if err == nil {
 			continue
@@ -144,8 +145,8 @@ func (s *Store) recordStatus(ctx context.Context, name string, a nta.Anchor) err
 	return s.writeStatus(ctx, r, all, current)
 }
 
-// add points the domain's resource at a new anchor.
-func (s *Store) add(ctx context.Context, a nta.Anchor) error {
+// add points the domain's resource at a new anchor. changes has the one that it replaces.
+func (s *Store) add(ctx context.Context, a nta.Anchor, changes []nta.Anchor) error {
 	name := resourceName(a.Domain)
 	r, err := s.received(s.client.Get(ctx, name, metav1.GetOptions{}))
 	exists := err == nil
@@ -163,6 +164,11 @@ func (s *Store) add(ctx context.Context, a nta.Anchor) error {
 		if all, current := r.anchors(); all[current].Domain != a.Domain && all[current].InForce() {
 			return fmt.Errorf("%s %s exists and is for another domain, %q", kind, name, r.Spec.Domain)
 		}
+	}
+	// It would replace an anchor that works with one that has ended for all others.
+	if s.Skew() > 0 && !a.Expires.After(s.clock.now()) {
+		return fmt.Errorf("the end time has passed there: this server's clock is %s behind, so use another replica",
+			duration.String(s.Skew().Round(time.Second)))
 	}
 	r.Spec = spec{
 		Domain: dnsname.Of(a.Domain).Display(), Until: a.Expires.Format(time.RFC3339Nano), Force: a.Forced,
@@ -182,10 +188,21 @@ func (s *Store) add(ctx context.Context, a nta.Anchor) error {
 		return err
 	}
 	// The spec is all it takes, and the status follows as for any manifest. But
-	// a life with the same end time that has ended needs a new one after it.
+	// a life with the same end time needs a new one after it, if it has ended or
+	// is somebody else's.
 	all, current := r.anchors()
-	if all[current].InForce() || slices.ContainsFunc(all, func(b nta.Anchor) bool { return b.ID == a.ID }) {
+	old := &all[current]
+	if old.InForce() && (old.Unsaved || old.AddedBy == a.AddedBy) ||
+		slices.ContainsFunc(all, func(b nta.Anchor) bool { return b.ID == a.ID }) {
 		return nil
+	}
+	a.Added = s.clock.now()
+	if old.InForce() {
+		// The new spec has already lent it details that its author never gave.
+		if i := slices.IndexFunc(changes, func(b nta.Anchor) bool { return b.ID == old.ID }); i >= 0 {
+			old.Forced, old.Reason, old.Probe = changes[i].Forced, changes[i].Reason, changes[i].Probe
+		}
+		old.Ending = nta.Ending{Ended: a.Added, Cause: nta.Replaced, EndedBy: a.AddedBy}
 	}
 	return s.writeStatus(ctx, r, append(all, a), len(all))
 }

@@ -53,8 +53,9 @@ type Store struct {
 
 // Open finds the API server as kubectl does, or else as a pod does. An empty
 // namespace is that of the context or the pod. report is told when the watch
-// begins to work (nil) and when it fails; Open does not fail for that.
-func Open(namespace string, report func(namespace string, err error)) (*Store, error) {
+// begins to work (nil) and when it fails; Open does not fail for that. now is
+// this machine's clock.
+func Open(namespace string, now func() time.Time, report func(namespace string, err error)) (*Store, error) {
 	loader := clientcmd.NewNonInteractiveDeferredLoadingClientConfig(clientcmd.NewDefaultClientConfigLoadingRules(),
 		&clientcmd.ConfigOverrides{})
 	config, err := loader.ClientConfig()
@@ -68,7 +69,7 @@ func Open(namespace string, report func(namespace string, err error)) (*Store, e
 		return nil, fmt.Errorf("reading the Kubernetes configuration: %w", err)
 	}
 	config.UserAgent, config.QPS, config.Burst = fieldManager, 100, 200
-	clock := new(serverClock)
+	clock := &serverClock{local: now}
 	config.Wrap(clock.readFrom)
 	client, err := dynamic.NewForConfig(config)
 	if err != nil {
