@@ -17,6 +17,39 @@ hpa:
   minReplicas: 2
   maxReplicas: 10
   metrics: [] # default: 80% of the CPU request
+# Replicas in proportion to the cluster's size, by cluster-proportional-autoscaler. hpa wins over it.
+autoscaler:
+  enabled: false
+  coresPerReplica: 256
+  nodesPerReplica: 16
+  min: 0
+  max: 0 # no limit
+  includeUnschedulableNodes: false
+  preventSinglePointFailure: true
+  customFlags: []
+  image:
+    repository: registry.k8s.io/cpa/cluster-proportional-autoscaler
+    tag: v1.9.0
+    pullPolicy: IfNotPresent
+    pullSecrets: []
+  priorityClassName: "" # default: that of the DNS pods
+  affinity: {}
+  nodeSelector: {}
+  tolerations: []
+  podAnnotations: {}
+  resources:
+    requests:
+      cpu: 20m
+      memory: 10Mi
+  configmap:
+    annotations: {}
+  livenessProbe:
+    enabled: true
+    initialDelaySeconds: 10
+    periodSeconds: 5
+    timeoutSeconds: 5
+    failureThreshold: 3
+    successThreshold: 1
 
 resolver:
   # audit serves bogus answers, and lists them in "dnskeel failures".
@@ -87,7 +120,7 @@ service:
   externalTrafficPolicy: Local # NOTIFY and transfers are judged by the sender's address
   annotations: {}
 
-# Go's memory limit follows the limit here.
+# Go's memory limit is 95% of the limit here.
 resources:
   requests:
     cpu: 100m

@@ -10,9 +10,13 @@ spec:
         - name: coredns
           image: registry.example/dnskeel:0.1.0
           env:
-            - name: GOMEMLIMIT
+            - name: MEMORY_LIMIT_MIB
               valueFrom:
-                resourceFieldRef: {resource: limits.memory, divisor: "1"}
+                resourceFieldRef: {resource: limits.memory, divisor: 1Mi}
+            # A million bytes for each MiB is 95%, which leaves room for what Go does not count.
+            - name: GOMEMLIMIT
+              value: $(MEMORY_LIMIT_MIB)000000
+              valueFrom: null # It cannot be merged with a value.
           resources:
             limits:
               memory: 512Mi # room for the cache of validate

@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"testing"
@@ -14,7 +16,9 @@ import (
 	autoscalingv2 "k8s.io/api/autoscaling/v2"
 	corev1 "k8s.io/api/core/v1"
 	policyv1 "k8s.io/api/policy/v1"
+	rbacv1 "k8s.io/api/rbac/v1"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+	"k8s.io/apimachinery/pkg/labels"
 	"k8s.io/apimachinery/pkg/runtime"
 	"k8s.io/apimachinery/pkg/runtime/schema"
 	"k8s.io/apimachinery/pkg/runtime/serializer"
@@ -185,7 +189,7 @@ func TestChartNamesWhatIsMissing(t *testing.T) {
 	for set, want := range map[string]string{
 		"role=primary": "expected resolver or secondary", "role=secondary": "secondary.tsig.",
 		"resolver.mod=audit": "mod", "resolver.mode=warn": "mode", "replicas=two": "replicas",
-		"resolver.options.validate.prefech=true": "prefech",
+		"resolver.options.validate.prefech=true": "prefech", "autoscaler.coresPerReplika=1": "coresPerReplika",
 	} {
 		if r := helm(t, "template", "--set", set, "test"); r.Status == 0 || !strings.Contains(r.Stderr, want) {
 			t.Errorf("%s: %+v", set, r)
@@ -218,8 +222,8 @@ resolver:
 	pod := deployment.Spec.Template
 	find[*autoscalingv2.HorizontalPodAutoscaler](t, objects)
 	if c := pod.Spec.Containers[0]; deployment.Spec.Replicas != nil || pod.Annotations["a"] != "b" ||
-		pod.Spec.Affinity.NodeAffinity == nil || c.Env[0].ValueFrom.ResourceFieldRef.Resource != "limits.memory" ||
-		len(c.Env) != 2 || len(c.VolumeMounts) != 3 || len(pod.Spec.Volumes) != 3 ||
+		pod.Spec.Affinity.NodeAffinity == nil ||
+		len(c.Env) != 3 || len(c.VolumeMounts) != 3 || len(pod.Spec.Volumes) != 3 ||
 		*find[*corev1.Service](t, objects).Spec.IPFamilyPolicy != corev1.IPFamilyPolicyPreferDualStack {
 		t.Errorf("%+v", pod)
 	}
@@ -246,6 +250,54 @@ resolver:
 	}
 }
 
+func TestChartAutoscaler(t *testing.T) {
+	const values = `autoscaler: {enabled: true, min: 3, customFlags: [--v=2], configmap: {annotations: {a: b}}}`
+	split := func(objects []runtime.Object) (scaler, rest []runtime.Object) {
+		for _, o := range objects {
+			if strings.HasSuffix(o.(metav1.Object).GetName(), "-autoscaler") {
+				scaler = append(scaler, o)
+			} else {
+				rest = append(rest, o)
+			}
+		}
+		return scaler, rest
+	}
+	scaler, rest := split(render(t, values))
+	target, pod := find[*appsv1.Deployment](t, rest), find[*appsv1.Deployment](t, scaler).Spec.Template
+	config, rules := find[*corev1.ConfigMap](t, scaler), find[*rbacv1.Role](t, scaler).Rules
+	for _, flag := range []string{"--target=deployment/" + target.Name, "--configmap=" + config.Name, "--v=2"} {
+		if !slices.Contains(pod.Spec.Containers[0].Command, flag) {
+			t.Errorf("no %s in %v", flag, pod.Spec.Containers[0].Command)
+		}
+	}
+	if config.Annotations["a"] != "b" || config.Data["linear"] != `{"coresPerReplica":256,`+
+		`"includeUnschedulableNodes":false,"max":0,"min":3,"nodesPerReplica":16,"preventSinglePointFailure":true}` {
+		t.Errorf("%+v", config)
+	}
+	if rules[0].ResourceNames[0] != target.Name || rules[1].ResourceNames[0] != config.Name ||
+		find[*rbacv1.RoleBinding](t, scaler).Subjects[0].Name != pod.Spec.ServiceAccountName {
+		t.Errorf("%+v", rules)
+	}
+	if target.Spec.Replicas != nil {
+		t.Error("each upgrade would undo the scaling")
+	}
+	if labels.SelectorFromSet(find[*corev1.Service](t, rest).Spec.Selector).Matches(labels.Set(pod.Labels)) {
+		t.Error("the Service sends queries to the autoscaler")
+	}
+
+	scaler, _ = split(render(t, values, "role: secondary",
+		"secondary: {zones: [test], primaries: [127.0.0.1], tsig: {secretName: tsig, keyName: xfr}}"))
+	if rules := find[*rbacv1.Role](t, scaler).Rules; rules[0].Resources[0] != "statefulsets/scale" {
+		t.Errorf("%+v", rules)
+	}
+	for _, off := range []string{"", "autoscaler: null", values + "\nhpa: {enabled: true}"} {
+		scaler, _ = split(render(t, off))
+		if scaler != nil {
+			t.Errorf("there is an autoscaler with %q", off)
+		}
+	}
+}
+
 // The schema lists each plugin's options, to refuse a mistyped one.
 func TestChartSchemaHasEveryOption(t *testing.T) {
 	schema, dir := harness.ReadFile(t, filepath.Join(harness.Root(), "deploy/chart/values.schema.json")), harness.Dir(t)
@@ -256,6 +308,22 @@ func TestChartSchemaHasEveryOption(t *testing.T) {
 			if !listed || !strings.Contains(schema, strconv.Quote(option)) {
 				t.Errorf("%s: the schema lacks %q", name, option)
 			}
+		}
+	}
+}
+
+// The stock forward does not list its options, so they are read from its source.
+func TestChartSchemaHasEveryOptionOfForward(t *testing.T) {
+	schema := harness.ReadFile(t, filepath.Join(harness.Root(), "deploy/chart/values.schema.json"))
+	module := harness.RunTool(t, harness.Root(), "go", "list", "-m", "-f", "{{.Dir}}", "github.com/coredns/coredns")
+	source := harness.ReadFile(t, filepath.Join(strings.TrimSpace(module), "plugin/forward/setup.go"))
+	options := regexp.MustCompile(`(?m)^\tcase ("\w+")`).FindAllStringSubmatch(source, -1)
+	if len(options) == 0 {
+		t.Error("no option was found")
+	}
+	for _, option := range options {
+		if !strings.Contains(schema, option[1]) {
+			t.Errorf("the schema lacks %s", option[1])
 		}
 	}
 }

@@ -74,7 +74,9 @@ func TestKubeadm(t *testing.T) {
 	var granted rbacv1.Role
 	harness.Must(t, yaml.UnmarshalStrict([]byte(role), &granted))
 	harness.Must(t, yaml.UnmarshalStrict([]byte(binding), new(rbacv1.RoleBinding)))
-	harness.Must(t, yaml.UnmarshalStrict([]byte(read("patch.yaml")), new(appsv1.Deployment)))
+	var patch appsv1.Deployment
+	harness.Must(t, yaml.UnmarshalStrict([]byte(read("patch.yaml")), &patch))
+	memoryLimits(t, patch.Spec.Template.Spec.Containers[0])
 	if chart := find[*rbacv1.Role](t, render(t)); fmt.Sprint(granted.Rules) != fmt.Sprint(chart.Rules) {
 		t.Errorf("the rules differ from the chart's: %v", granted.Rules)
 	}

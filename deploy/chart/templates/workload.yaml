@@ -5,7 +5,7 @@ kind: {{ ternary "StatefulSet" "Deployment" $secondary }}
 metadata:
   {{- include "dnskeel.metadata" . | nindent 2 }}
 spec:
-  {{- if not $hpa.enabled }}
+  {{- if not (or $hpa.enabled (default dict .Values.autoscaler).enabled) }}
   replicas: {{ ternary .Values.replicas .Values.replicaCount (kindIs "invalid" .Values.replicaCount) }}
   {{- end }}
   {{- if $secondary }}
@@ -81,9 +81,12 @@ spec:
           imagePullPolicy: {{ .Values.image.pullPolicy }}
           args: [-conf, /etc/coredns/Corefile]
           env:
-            - name: GOMEMLIMIT
+            - name: MEMORY_LIMIT_MIB
               valueFrom:
-                resourceFieldRef: {resource: limits.memory, divisor: "1"}
+                resourceFieldRef: {resource: limits.memory, divisor: 1Mi}
+            # A million bytes for each MiB is 95%, which leaves room for what Go does not count.
+            - name: GOMEMLIMIT
+              value: $(MEMORY_LIMIT_MIB)000000
             {{- with .Values.env }}
             {{- toYaml . | nindent 12 }}
             {{- end }}
