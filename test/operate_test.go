@@ -1,9 +1,15 @@
 package test
 
 import (
+	"crypto/ed25519"
+	"crypto/rand"
+	"crypto/x509"
+	"encoding/pem"
 	"fmt"
 	"net"
+	"net/http"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"strings"
 	"sync"
@@ -13,6 +19,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/dnskeel/dnskeel/internal/version"
 	"github.com/dnskeel/dnskeel/test/harness"
 )
 
@@ -71,6 +78,108 @@ func TestCheck(t *testing.T) {
 		wantOutput(t, harness.Run(t, other, harness.Binary(t, "coredns"), "-check", "-conf", "next"), 1, want)
 	}
 	wantOutput(t, harness.Run(t, harness.Dir(t), harness.Binary(t, "coredns"), "-check"), 1, "no file")
+}
+
+func TestCheckOfAddresses(t *testing.T) {
+	if !harness.Isolated(t) {
+		return
+	}
+	dir := harness.Dir(t)
+	harness.WriteFile(t, dir, "token", "token")
+	harness.WriteFile(t, dir, "imported", "log\nready :99999\n")
+	check := func(body string) harness.Result {
+		harness.WriteFile(t, dir, "next", ".:1053 {\n"+body+"\n}\n")
+		return harness.Run(t, dir, harness.Binary(t, "coredns"), "-check", "-conf", "next")
+	}
+	const and, token = "\n}\n", " {\ntoken_file token\n}"
+	for body, places := range map[string]string{
+		"health :80x": "next:2", "health :http": "next:2", "log\nready :65536": "next:3", "pprof :-1": "next:2",
+		"prometheus 300.1.1.1:9153": "next:2", "health *:8080": "next:2", "import imported": "imported:2",
+		"dnstap listen tcp://127.0.0.1": "next:2", "prometheus {\ntls none\n}": "next:3",
+		"nta {\ndisclose a..b:80\n}": "next:3", "log" + and + "a:99999 {\nlog": "next:4", "control token": "next:2",
+
+		"health\nready :8080":                              "next:2 next:3",
+		"prometheus" + and + "a:54 {\npprof [::]:9153":     "next:2 next:5",
+		"health 127.0.0.1:1053":                            "next:1 next:2",
+		"log" + and + "grpc://a:1053 {\nlog":               "next:1 next:4",
+		"pprof\ncontrol 127.0.0.1:6053" + token:            "next:2 next:3",
+		"ready\nnta {\ndisclose :8181\n}":                  "next:2 next:4",
+		"health\ndnstap listen tcp://127.0.0.1:8080":       "next:2 next:3",
+		"nta {\ndisclose :81\n}\ncontrol [::1]:81" + token: "next:3 next:5",
+	} {
+		wantOutput(t, check(body), 1, strings.Fields(places)...)
+	}
+	const all = "health\nready\nprometheus\npprof"
+	for _, body := range []string{
+		all + and + "a:1053 {\n" + all, "health 127.0.0.1:80\nready 127.0.0.2:80", "health :0\nready :0",
+		"bind 127.0.0.2\nhealth 127.0.0.1:1053", "multisocket 2\nready :http", "health :8181\nhealth :81\nready",
+	} {
+		wantOutput(t, check(body), 0, "is good")
+		s := harness.CoreDNS(t, dir, 1053, harness.ReadFile(t, dir+"/next"))
+		wantOutput(t, check(body), 0, "is good")
+		s.Kill()
+	}
+	wantOutput(t, check("health elsewhere.example:8080"), 0, "is good")
+}
+
+func TestAReloadMovesThePageToAllAddresses(t *testing.T) {
+	if !harness.Isolated(t) {
+		return
+	}
+	corefile := func(page string) string { return ".:1053 {\ncontrol\nnta {\ndisclose " + page + "\n}\n}" }
+	s := harness.CoreDNS(t, harness.Dir(t), 1053, corefile("127.0.0.1:8053"))
+	harness.WriteFile(t, s.Dir, "Corefile", corefile(":8053"))
+	s.Must(t, "reload")
+	harness.Eventually(t, "the page on another address", func() bool {
+		resp, err := http.Get("http://127.0.0.2:8053/")
+		return err == nil && resp.Body.Close() == nil && resp.StatusCode == http.StatusOK
+	})
+}
+
+func TestAReloadPicksUpARotatedCertificate(t *testing.T) {
+	t.Parallel()
+	dir, address := harness.Dir(t), harness.Addr(harness.Port(t))
+	rotate := func(name string) {
+		public, private, _ := ed25519.GenerateKey(nil)
+		template := &x509.Certificate{NotAfter: time.Now().Add(time.Hour), IPAddresses: []net.IP{{127, 0, 0, 1}}}
+		der, err := x509.CreateCertificate(rand.Reader, template, template, public, private)
+		harness.Must(t, err)
+		key, _ := x509.MarshalPKCS8PrivateKey(private)
+		harness.WriteFile(t, dir, "key", string(pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: key})))
+		for _, file := range []string{"cert", name} {
+			harness.WriteFile(t, dir, file, string(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: der})))
+		}
+	}
+	trusting := func(ca, command string) harness.Result {
+		return harness.Dnskeel(t, dir, command, "--control", address, "--token-file", "token", "--ca-file", ca)
+	}
+	harness.WriteFile(t, dir, "token", "token")
+	rotate("old")
+	harness.CoreDNS(t, dir, harness.Port(t),
+		".:{port} {\n{bind}\ncontrol "+address+" {\ntoken_file token\ntls cert key\n}\nwhoami\n}")
+	rotate("new")
+	wantOutput(t, trusting("new", "status"), 3, "not trusted", "--ca-file")
+	wantOutput(t, trusting("old", "reload"), 0, "Reloaded")
+	wantOutput(t, trusting("new", "status"), 0, version.Dnskeel)
+	wantOutput(t, trusting("old", "status"), 3, "not trusted")
+}
+
+func TestASocketThatIsNotOurs(t *testing.T) {
+	dir := harness.Dir(t)
+	harness.CoreDNS(t, dir, harness.Port(t), ".:{port} {\n{bind}\ncontrol\nwhoami\n}")
+	harness.Must(t, os.Chmod(dir+"/dnskeel.sock", 0))
+	command := exec.Command(harness.Binary(t, "dnskeel"), "status")
+	if os.Geteuid() == 0 { // No mode keeps root out, and others may be unable to reach the binary.
+		harness.Must(t, os.Chmod(dir, 0o755))
+		harness.Must(t, os.WriteFile(dir+"/dnskeel", []byte(harness.ReadFile(t, command.Path)), 0o755))
+		command.Path = "./dnskeel"
+		command.SysProcAttr = &syscall.SysProcAttr{Credential: &syscall.Credential{Uid: 65534, Gid: 65534}}
+	}
+	command.Dir = dir
+	out, err := command.CombinedOutput()
+	if command.ProcessState.ExitCode() != 3 || !strings.Contains(string(out), "as the user that the server runs as") {
+		t.Errorf("%v: %s", err, out)
+	}
 }
 
 func TestReloadCommand(t *testing.T) {
@@ -145,9 +254,10 @@ func TestStatusAndWhatAddSays(t *testing.T) {
 		s.Must(t, "nta", "add", "a.test", "--lifetime", "4h", "--reason", "ticket 7", "--by", "kim", "--force"),
 		0, "block sub.a.test.:")
 	first := s.Anchors(t, "list")[0]
-	wantOutput(t, s.Must(t, "nta", "add", "a.test", "--probe", "ns.a.test/A"), 0, "was forced")
+	wantOutput(t, s.Must(t, "nta", "add", "a.test", "--probe", "ns.a.test/A", "--by", "lee"), 0, "was forced")
+	s.WaitLog(`added by "lee"`)
 	if second := s.Anchors(t, "list")[0]; first.AddedBy != "kim" || second.Reason != "ticket 7" ||
-		!second.Expires.Equal(first.Expires) || second.Probe == "" {
+		!second.Expires.Equal(first.Expires) || second.Probe == "" || second.AddedBy != "lee" {
 		t.Errorf("%+v, and then %+v", first, second)
 	}
 	wantOutput(t, s.Must(t, "nta", "add", "typo.test"), 0, "does not exist")
@@ -155,7 +265,29 @@ func TestStatusAndWhatAddSays(t *testing.T) {
 	wantOutput(t, s.Must(t, "flush", "*.test"), 0, "Flushed test and", "dropped: 1")
 }
 
+func TestStatusShowsAKeyRoll(t *testing.T) {
+	t.Parallel()
+	dir, port := harness.Dir(t), harness.Port(t)
+	keygen := func() string {
+		return strings.TrimSpace(harness.RunTool(t, dir, "dnssec-keygen", "-q", "-a", "13", "-f", "KSK", "."))
+	}
+	old, next := keygen(), keygen()
+	harness.WriteFile(t, dir, "in", fmt.Sprintf(
+		"$TTL 300\n. SOA ns. h. 1 1 1 1 60\n. NS ns.\nns. A 127.0.0.1\n$INCLUDE %s.key\n$INCLUDE %s.key\n", old, next))
+	harness.RunTool(t, dir, "dnssec-signzone", "-q", "-P", "-z", "-o", ".", "-f", "signed", "in", old)
+	root := harness.NSD(t, harness.Dir(t), port, fmt.Sprintf("zone:\n  name: .\n  zonefile: %q\n", dir+"/signed"))
+	harness.WaitSerial(t, root.Addr, ".", 1)
+	s := harness.CoreDNS(t, dir, harness.Port(t), fmt.Sprintf(
+		".:{port} {\n{bind}\ncontrol\nvalidate {\ntrust_anchor %s.key\nhold_down 20s\n}\nforward . %s\n}",
+		old, root.Addr))
+	s.WaitLog("is new")
+	wantOutput(t, s.Must(t, "status"), 0, "key roll: 1 in hold-down", "Needs attention:", `without "key_state"`)
+}
+
 func TestSystemdIsToldOnceWeListen(t *testing.T) {
+	if !strings.Contains(harness.ReadFile(t, harness.Root()+"/deploy/dnskeel.service"), "\nType=notify\n") {
+		t.Error("the unit does not wait to be told")
+	}
 	dir := harness.Dir(t)
 	socket, err := net.ListenPacket("unixgram", dir+"/notify")
 	harness.Must(t, err)

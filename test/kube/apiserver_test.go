@@ -39,6 +39,8 @@ type cluster struct {
 	mu sync.Mutex
 	// used has "verb resource" of each request by a replica.
 	used sets.Set[string]
+	// slow holds up the requests of replicas for as long as it is locked.
+	slow sync.RWMutex
 }
 
 func writeKubeconfig(t *testing.T, server string) string {
@@ -112,6 +114,8 @@ func (c *cluster) start() {
 			c.mu.Lock()
 			c.used.Insert(info.Verb + " " + strings.TrimSuffix(info.Resource+"/"+info.Subresource, "/"))
 			c.mu.Unlock()
+			c.slow.RLock()
+			c.slow.RUnlock() //nolint:staticcheck // Only the wait matters.
 		}
 		proxy.ServeHTTP(w, r)
 	})}

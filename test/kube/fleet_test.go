@@ -43,10 +43,12 @@ func TestFleet(t *testing.T) {
 	relay := harness.NewRelay(t, h.Resolver(t).Addr)
 	t.Setenv("KUBECONFIG", c.kubeconfig)
 	var replicas fleet
-	for _, recheck := range []string{"0", "0", "200ms"} {
+	var metrics []int
+	for i, recheck := range []string{"0", "0", "200ms"} {
+		metrics = append(metrics, harness.Port(t))
 		replicas = append(replicas, harness.CoreDNS(t, harness.Dir(t), harness.Port(t), fmt.Sprintf(
 			".:{port} {\n{bind}\ncontrol\nnta {\nstore kubernetes\nrecheck %s\n}\nvalidate {\ntrust_anchor %s\n}\n"+
-				"forward . %s\n}", recheck, h.Anchor, relay.Addr)))
+				"forward . %s\nprometheus %s\n}", recheck, h.Anchor, relay.Addr, harness.Addr(metrics[i]))))
 	}
 	// settle returns once every replica has seen all that was written before.
 	settle := func() {
@@ -116,8 +118,14 @@ func TestFleet(t *testing.T) {
 	}
 
 	t.Log("a refused edit")
+	refusals := func() (n float64) {
+		for _, port := range metrics {
+			n += harness.Metric(t, port, "coredns_nta_endings_total", `cause="refused"`)
+		}
+		return n
+	}
 	working := "domain: c.test, until: " + in(time.Hour)
-	for _, end := range []func(){
+	for i, end := range []func(){
 		func() {
 			c.apply("edited", working)
 			c.waitState("edited", "Active")
@@ -127,12 +135,21 @@ func TestFleet(t *testing.T) {
 	} {
 		c.apply("edited", working)
 		c.waitState("edited", "Active")
-		c.apply("edited", "domain: c.test, until: "+in(8*24*time.Hour))
+		counted, until := refusals(), in(8*24*time.Hour+time.Duration(i)*time.Hour)
+		c.apply("edited", "domain: c.test, until: "+until)
 		if message := c.waitState("edited", "Refused"); !strings.Contains(message, "stays off") {
 			t.Error(message)
 		}
 		settle()
 		replicas.expect(t, "c.test", "covered")
+		if refusals() <= counted || !slices.ContainsFunc(replicas, func(s *harness.Server) bool {
+			return strings.Contains(s.Log(), strings.Trim(until, `"`)+" was refused")
+		}) {
+			t.Error("the refusal was not counted and logged")
+		}
+		if r := replicas[0].Must(t, "status"); !strings.Contains(r.Stdout, "anchor for c.test. was refused") {
+			t.Errorf("%+v", r)
+		}
 		end()
 		replicas.expect(t, "c.test", "bogus")
 	}
@@ -152,12 +169,8 @@ func TestFleet(t *testing.T) {
 	}
 	c.must("DELETE", anchorsPath+"/typos", "")
 	replicas.expect(t, "c.test", "bogus")
-	if !slices.ContainsFunc(replicas, func(s *harness.Server) bool {
-		return strings.Contains(s.Log(), "was refused")
-	}) {
-		t.Error("the refusal was not logged")
-	}
-	if r := replicas[0].Must(t, "flush", "c.test"); !strings.Contains(r.Stderr, "one replica only") {
+	if r := replicas[0].Must(t, "flush", "c.test"); !strings.Contains(r.Stderr, "one replica only") ||
+		!strings.Contains(r.Stderr, "kubectl exec") {
 		t.Errorf("%+v", r)
 	}
 

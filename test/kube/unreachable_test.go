@@ -6,12 +6,46 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
 
 	"github.com/dnskeel/dnskeel/test/harness"
 )
+
+func get(t *testing.T, url string) string {
+	resp, err := http.Get("http://" + url)
+	harness.Must(t, err)
+	defer resp.Body.Close()
+	body, _ := io.ReadAll(resp.Body)
+	return resp.Status + string(body)
+}
+
+func TestASlowFirstList(t *testing.T) {
+	c := newCluster(t)
+	t.Setenv("KUBECONFIG", c.kubeconfig)
+	c.apply("a", "domain: a.test, until: "+in(time.Hour))
+	c.slow.Lock()
+	answer := sync.OnceFunc(c.slow.Unlock)
+	defer answer()
+	ready, page, began := harness.Port(t), harness.Addr(harness.Port(t)), time.Now()
+	harness.CoreDNS(t, harness.Dir(t), harness.Port(t), fmt.Sprintf(
+		".:{port} {\n{bind}\nready %s\nnta {\nstore kubernetes\ndisclose %s\n}\n}", harness.Addr(ready), page))
+	time.Sleep(6*time.Second - time.Since(began))
+	if got := get(t, harness.Addr(ready)+"/ready"); got[:3] != "503" && time.Since(began) < 30*time.Second {
+		t.Errorf("ready: %s", got)
+	}
+	waitHTTP(t, ready, "/ready") // The wait is bounded, or an outage of the API would take DNS with it.
+	if got := get(t, page); !strings.Contains(got, "does not know") || strings.Contains(got, "No domain is exempt") {
+		t.Errorf("the page: %s", got)
+	}
+	answer()
+	harness.Eventually(t, "the anchor on the page", func() bool {
+		got := get(t, page)
+		return strings.Contains(got, "a.test") && !strings.Contains(got, "does not know")
+	})
+}
 
 // No real API server refuses on demand, so this one is a mock.
 func TestAReplicaThatCannotListKnowsNothing(t *testing.T) {
@@ -28,17 +62,10 @@ func TestAReplicaThatCannotListKnowsNothing(t *testing.T) {
 		ready, harness.Addr(metrics), page)
 	began := time.Now()
 	s := harness.CoreDNS(t, harness.Dir(t), harness.Port(t), corefile)
-	get := func(url string) string {
-		resp, err := http.Get("http://" + url)
-		harness.Must(t, err)
-		defer resp.Body.Close()
-		body, _ := io.ReadAll(resp.Body)
-		return resp.Status + string(body)
-	}
-	if got := get(ready + "/ready"); !strings.HasPrefix(got, "503") && time.Since(began) < 30*time.Second {
+	if got := get(t, ready+"/ready"); !strings.HasPrefix(got, "503") && time.Since(began) < 30*time.Second {
 		t.Errorf("ready: %s", got)
 	}
-	if got := get(page); !strings.Contains(got, "does not know") || strings.Contains(got, "No domain is exempt") {
+	if got := get(t, page); !strings.Contains(got, "does not know") || strings.Contains(got, "No domain is exempt") {
 		t.Errorf("the page: %s", got)
 	}
 	harness.Eventually(t, "the fourth list", func() bool { return lists.Load() >= 4 })
