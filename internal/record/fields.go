@@ -7,7 +7,6 @@ import (
 	"maps"
 	"math"
 	"net/netip"
-	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -177,20 +176,11 @@ func scanLongString(s *scanner) {
 	s.putCounted(raw)
 }
 
-var (
-	periodPart  = regexp.MustCompile(`(?i)^(\d{1,10})([smhdw]|$)`)
-	periodUnits = map[string]uint64{"": 1, "s": 1, "m": 60, "h": 3600, "d": 86400, "w": 7 * 86400}
-)
-
 func scanPeriod(s *scanner) {
 	word := s.next()
-	left, total := word, uint64(0)
-	for m := periodPart.FindStringSubmatch(left); m != nil; m = periodPart.FindStringSubmatch(left) {
-		total += s.number(m[1], math.MaxUint32) * periodUnits[strings.ToLower(m[2])]
-		left = left[len(m[0]):]
-	}
-	s.require(word != "" && left == "" && total <= math.MaxUint32, word, "a time such as 3600 or 1h")
-	s.putNumber(total, 4)
+	seconds, err := ParsePeriod(word)
+	s.require(err == nil, word, "a time such as 3600 or 1h")
+	s.putNumber(uint64(seconds), 4)
 }
 
 // scanTimestamp follows RFC 4034 section 3.2. The number wraps around.

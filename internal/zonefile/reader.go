@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
-	"math"
 	"strconv"
 	"strings"
 
@@ -157,23 +156,16 @@ func mnemonic(word, prefix string, known map[string]uint16) uint16 {
 
 func isDigit(c byte) bool { return '0' <= c && c <= '9' }
 
-var ttlUnits = map[byte]uint64{'s': 1, 'm': 60, 'h': 3600, 'd': 86400, 'w': 7 * 86400}
-
+// parseTTL puts the errors of record.ParsePeriod into words.
 func parseTTL(word string) (uint32, error) {
-	var total, n uint64
-	for i := range len(word) {
-		if c := word[i]; isDigit(c) {
-			n = n*10 + uint64(c-'0')
-		} else if unit := ttlUnits[c|0x20]; unit != 0 && i > 0 && isDigit(word[i-1]) {
-			total, n = total+n*unit, 0
-		} else {
-			return 0, fmt.Errorf("%s is not a TTL: write seconds, or a time such as 1h30m", printable.Word(word))
-		}
-		if total+n > math.MaxUint32 {
-			return 0, fmt.Errorf("the TTL %s is too large: %w", printable.Word(word), ErrTTLRange)
-		}
+	ttl, err := record.ParsePeriod(word)
+	switch {
+	case errors.Is(err, strconv.ErrRange):
+		return 0, fmt.Errorf("the TTL %s is too large: %w", printable.Word(word), ErrTTLRange)
+	case err != nil:
+		return 0, fmt.Errorf("%s is not a TTL: write seconds, or a time such as 1h30m", printable.Word(word))
 	}
-	return uint32(total + n), nil
+	return ttl, nil
 }
 
 // misplaced finds a record that cannot stand at its name.
