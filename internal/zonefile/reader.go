@@ -119,7 +119,7 @@ func (r *reader) record(s *source, e *entry) error {
 	}
 	rr, fault, err := r.data(h, fields, s.origin)
 	if err != nil {
-		return err
+		return &DataError{h.Rrtype, err}
 	}
 	if fault == nil {
 		fault = r.misplaced(h)

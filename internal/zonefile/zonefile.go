@@ -74,6 +74,16 @@ func (e *Error) Error() string { return e.File + ":" + strconv.Itoa(e.Line) + ":
 
 func (e *Error) Unwrap() error { return e.Err }
 
+// DataError is within the Error for a record whose data cannot be read.
+type DataError struct {
+	Type uint16
+	Err  error
+}
+
+func (e *DataError) Error() string { return e.Err.Error() }
+
+func (e *DataError) Unwrap() error { return e.Err }
+
 // Read yields the records of a file in order, and an error in place of each
 // faulty one. It leaves out what "dig axfr" adds: the repeated SOA, and TSIGs.
 func Read(path string, o Options) iter.Seq2[Record, error] {

@@ -60,6 +60,13 @@ func (r *entry) rtype() uint16 { return r.RR.Header().Rrtype }
 
 func (r *entry) label() string { return r.owner.String() + " " + dns.Type(r.rtype()).String() }
 
+func (r *entry) faultReference() string {
+	if r.rtype() == dns.TypeNS && r.owner.IsWildcard() {
+		return "RFC 4592 section 4.2"
+	}
+	return record.Reference(r.rtype())
+}
+
 // node is the records at one name, in the order of the file.
 type node []*entry
 
@@ -127,7 +134,7 @@ func (c *checker) load(origin string) (noOrigin *zonefile.Error, err error) {
 			r := &entry{rec, dnsname.Of(rec.RR.Header().Name), order}
 			c.records, c.nodes[r.owner] = append(c.records, r), append(c.nodes[r.owner], r)
 			if rec.Fault != nil {
-				c.add(r, Error, record.Reference(r.rtype()), "%v", rec.Fault)
+				c.add(r, Error, r.faultReference(), "%v", rec.Fault)
 			}
 			continue
 		}
@@ -136,6 +143,7 @@ func (c *checker) load(origin string) (noOrigin *zonefile.Error, err error) {
 			return nil, err
 		}
 		p := Problem{at.File, at.Line, Error, at.Err.Error(), masterFiles, order}
+		data, inData := errors.AsType[*zonefile.DataError](err)
 		switch {
 		case errors.Is(err, zonefile.ErrNoOrigin):
 			noOrigin, p.Message = at, p.Message+", or pass --origin"
@@ -143,6 +151,8 @@ func (c *checker) load(origin string) (noOrigin *zonefile.Error, err error) {
 			p.Reference = rfc2181("11")
 		case errors.Is(err, zonefile.ErrTTLRange):
 			p.Reference = rfc2181("8")
+		case inData:
+			p.Reference = record.Reference(data.Type)
 		}
 		c.problems, c.unread = append(c.problems, p), order
 	}

@@ -94,6 +94,32 @@ func TestRules(t *testing.T) {
 	}
 }
 
+func TestBadDataHasItsLineCureAndRFC(t *testing.T) {
+	for text, want := range map[string]string{
+		`a SSHFP 4 2 0123`:                            "copy it again (RFC 4255)",
+		`a HTTPS 1 . mandatory=port alpn=h2`:          "port ... (RFC 9460)",
+		`a SVCB 1 x. dohpath=/dns-query`:              "{?dns} ... (RFC 9460)",
+		`a NAPTR 1 1 "u" "E2U+sip" "!^.*$!sip:a@b" .`: "all three delimiters ... (RFC 3403)",
+		`a NSEC b`:           "write NAME TYPE... (RFC 4034)",
+		`a MX \# 2 000a`:     "write PREFERENCE NAME (RFC 1035)",
+		`a TXT "\256"`:       "write ... (RFC 1035)",
+		`a HINFO "Intel PC"`: `write "CPU" "SYSTEM" (RFC 1035)`,
+		`@ DS 1 8 9 ab`:      "make it a CDS (RFC 4034)",
+		`* NS ns`:            "by itself (RFC 4592 section 4.2)",
+
+		// The lenient reader fails on these too.
+		`a SSHFP 4 2 zz`:    "write ALGORITHM TYPE HEX (RFC 4255)",
+		`a SRV 1 1`:         "needs 4 ... (RFC 2782)",
+		`a AAAA 192.0.2.1`:  "IPv6 ... (RFC 3596)",
+		`a CAA 0 issue a b`: "quotes ... (RFC 8659)",
+		`a TYPE65280 x`:     "(RFC 3597)",
+		`a SRV 1 1 1 a..b`:  "(RFC 2181 section 11)",
+		`a SRVV 1 1 1 a`:    "(RFC 1035 section 5.1)",
+	} {
+		expect(t, text, check(t, "z", "", head+text), "6: error ... "+want)
+	}
+}
+
 func TestDNAMEAtTheApexHidesNoNSEC3(t *testing.T) {
 	text := "$ORIGIN x.\n@ 1 SOA a. b. 1 2 3 4 5\n NS a.\n DNAME y.\n00 NSEC3 1 0 0 - " + strings.Repeat("0",
 		32) + " NS\n RRSIG NSEC3 13 2 1 2 1 1 x. AAAA\n TXT a"
