@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
+	"os/user"
 	"path/filepath"
 	"regexp"
 	"slices"
@@ -39,6 +40,8 @@ func (p Position) Errorf(format string, args ...any) error {
 type Follower struct {
 	// Skipped has a sentence for each include that gave no file to read.
 	Skipped []string
+	// Tilde expands ~ and ~USER at the start of a path, as Unbound does and BIND does not.
+	Tilde bool
 
 	directory    string
 	open         []fs.FileInfo // The first is nil if the main file cannot be found again.
@@ -148,6 +151,10 @@ func (f *Follower) match(pattern string) (paths []string, err error) {
 	if filepath.IsAbs(pattern) {
 		directory = ""
 	}
+	first, rest, _ := strings.Cut(pattern, "/")
+	if f.Tilde && homeOf(first) != "" {
+		directory, pattern = homeOf(first), rest
+	}
 	if !strings.ContainsAny(pattern, "*?[") {
 		return []string{filepath.Join(directory, pattern)}, nil
 	}
@@ -160,6 +167,26 @@ func (f *Follower) match(pattern string) (paths []string, err error) {
 		return nil, errTooMany
 	}
 	return paths, nil
+}
+
+// homeOf returns the directory that ~ or ~USER stands for, or else "". glob(3) takes
+// the name of an unknown user for a file's.
+func homeOf(word string) string {
+	name, ok := strings.CutPrefix(word, "~")
+	if !ok {
+		return ""
+	}
+	if home, err := os.UserHomeDir(); name == "" && err == nil {
+		return home
+	}
+	account, err := user.Current()
+	if name != "" {
+		account, err = user.Lookup(name)
+	}
+	if err != nil {
+		return ""
+	}
+	return account.HomeDir
 }
 
 // hidden reports whether a wildcard matched a leading dot, which glob(3) forbids.

@@ -2,6 +2,7 @@ package ntaimport
 
 import (
 	"os"
+	"os/user"
 	"path/filepath"
 	"regexp"
 	"slices"
@@ -61,6 +62,30 @@ func TestAgainstUnbound(t *testing.T) {
 	if !strings.HasSuffix(notes, `a.conf:8: skipped the include of "more/none*": it matches no file`) {
 		t.Error(notes)
 	}
+}
+
+func TestTildeIsUnboundsAlone(t *testing.T) {
+	account, err := user.Current()
+	harness.Must(t, err)
+	// The way from the account's home to the root keeps the test's files out of that home.
+	home, err := filepath.EvalSymlinks(account.HomeDir)
+	if err != nil {
+		t.Skip("the account has no home directory")
+	}
+	viaAccount := "~" + account.Username + strings.Repeat("/..", strings.Count(home, "/"))
+	dir := layOut(t, map[string]string{
+		"unbound.conf": `server: include: ~/a include: "~/b*" include: "{~/c,~/gone}" include: ~no-such-user
+			include: "` + viaAccount + `{dir}/e"`,
+		"home/a": "domain-insecure: a.test", "home/b1": "domain-insecure: b.test", "home/c": "domain-insecure: c.test",
+		"~no-such-user": "domain-insecure: d.test", "e": "domain-insecure: e.test",
+		"named.conf": `include "~/n";`, "~/n": "options { validate-except { literal.test; }; };",
+		"home/n": "options { validate-except { home.test; }; };",
+	})
+	t.Setenv("HOME", filepath.Join(dir, "home"))
+	want := strings.Fields(harness.RunTool(t, dir, "unbound-checkconf", "-o", "domain-insecure", "unbound.conf"))
+	wantDomains(t, filepath.Join(dir, "unbound.conf"), want, 5)
+	printed := harness.RunTool(t, dir, "named-checkconf", "-p", "named.conf")
+	wantDomains(t, filepath.Join(dir, "named.conf"), regexp.MustCompile(`\w+\.test`).FindAllString(printed, -1), 1)
 }
 
 func TestAgainstBIND(t *testing.T) {

@@ -109,7 +109,7 @@ func (r *reader) takeValue(at include.Position, value string, o *unboundOption) 
 	case o.keyword == "domain-insecure":
 		return r.add(at, Entry{Domain: value})
 	case o.isInclude():
-		r.inUnbound = true
+		r.inUnbound, r.includes.Tilde = true, true
 		return r.includes.Follow(at, value, r.lines)
 	case o.keyword == "directory":
 		r.includes.SetDirectory(value)
