@@ -29,7 +29,7 @@ type Names struct {
 }
 
 // Read returns the names of every certificate and signing request in a PEM or DER
-// file, also within PKCS #7. It leaves out the CAs that issued another of them.
+// file, also within PKCS #7 in BER. It leaves out the CAs that issued another of them.
 func Read(path string) (Names, error) {
 	f, err := os.Open(path)
 	if err != nil {

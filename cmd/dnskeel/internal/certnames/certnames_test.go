@@ -11,6 +11,7 @@ import (
 	"math/big"
 	"net"
 	"net/url"
+	"os"
 	"strings"
 	"testing"
 )
@@ -65,7 +66,7 @@ func TestParse(t *testing.T) {
 		"trusted":           {armor("TRUSTED CERTIFICATE", leaf+"\x30\x00"), all},
 		"PEM in DER":        {named([]int{2, 5, 4, 10}, asn1.TagUTF8String, "\n"+text), "{[a.x] []}"},
 		"lost head":         {text + text[30:], "damaged"},
-		"BER":               {"\x30\x80\x06", "indefinite"},
+		"BER":               {"\x30\x80\x06", "damaged"},
 		"BMP":               {named(commonName, asn1.TagBMPString, "\x00b\x00.\x00x"), "{[a.x b.x] []}"},
 		"subject's address": {named([]int{1, 2, 840, 113549, 1, 9, 1}, asn1.TagIA5String, "j@b.x"), "[a.x j@b.x]"},
 		"words":             {cn("Jo <j@b.x>, b.test "), "{[a.x j@b.x b.test] []}"},
@@ -119,6 +120,51 @@ func TestOpenSSLFiles(t *testing.T) {
 	for _, file := range []string{"brainpool.crt", "brainpool.csr", "pem.p7b", "der.p7b"} {
 		if got := fmt.Sprint(Read("testdata/" + file)); got != want {
 			t.Errorf("%s: %s", file, got)
+		}
+	}
+	// "cms -sign -stream" wrote this one, around a byte of content.
+	if got := fmt.Sprint(Read("testdata/streamed.p7b")); got != strings.Replace(want, `"]`,
+		`" signed PKCS #7 content]`, 1) {
+		t.Error(got)
+	}
+}
+
+func TestIndefiniteLengths(t *testing.T) {
+	cert, err := os.ReadFile("testdata/brainpool.crt")
+	if err != nil {
+		t.Fatal(err)
+	}
+	block, _ := pem.Decode(cert)
+	open := func(tag, contents string) string { return tag + "\x80" + contents + "\x00\x00" }
+	const sequence, first, pieces, pkcs7 = "\x30", "\xa0", "\x24", "\x06\x09\x2a\x86\x48\x86\xf7\x0d\x01\x07"
+	bundle := func(content string) string {
+		return open(sequence, pkcs7+"\x02"+open(first, open(sequence, "\x02\x01\x01\x31\x00"+
+			open(sequence, pkcs7+"\x01"+content)+open(first, string(block.Bytes))+"\x31\x00")))
+	}
+	nested := func(levels int) string {
+		return strings.Repeat("\x30\x80", levels) + strings.Repeat("\x00\x00", levels)
+	}
+	const names = `{[www.example.org example.org] [other name of type "1.3.6.1.4.1.311.20.2.3"]}`
+	for name, tc := range map[string][2]string{
+		"no content":   {bundle(""), names},
+		"no pieces":    {bundle(open(first, open(pieces, ""))), names},
+		"empty pieces": {bundle(open(first, open(pieces, "\x04\x00\x04\x00"))), names},
+		"PEM":          {string(pem.EncodeToMemory(&pem.Block{Type: "PKCS7", Bytes: []byte(bundle(""))})), names},
+		"two":          {bundle("") + bundle(""), names},
+		"a message":    {bundle(open(first, open(pieces, "\x04\x00\x04\x01a"))), "signed PKCS #7 content"},
+		"primitive":    {bundle(open(first, open("\x04", ""))), "damaged"},
+		"at the limit": {nested(maxIndefinite), "damaged"},
+		"too deep":     {nested(maxIndefinite + 1), "limit is 32"},
+		"never closed": {strings.Repeat("\x30\x80", MaxSize/2), "limit is 32"},
+	} {
+		if got := fmt.Sprint(parse([]byte(tc[0]))); !strings.Contains(got, tc[1]) {
+			t.Errorf("%s: %s", name, got)
+		}
+	}
+	whole := []byte(bundle(""))
+	for n := range whole {
+		if names, err := parse(whole[:n]); err == nil {
+			t.Errorf("the first %d bytes give %v", n, names)
 		}
 	}
 }

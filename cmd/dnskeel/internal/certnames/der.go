@@ -50,9 +50,6 @@ func each(s cryptobyte.String, tag asn1.Tag, read func(cryptobyte.String) bool) 
 
 // readDER reads certificates, requests and PKCS #7 bundles that follow each other.
 func readDER(s cryptobyte.String) (documents []document, err error) {
-	if bytes.HasPrefix(s, []byte{byte(asn1.SEQUENCE), 0x80}) {
-		return nil, errors.New("it is BER of indefinite length: convert it to DER, as openssl pkcs7 does")
-	}
 	take := func(signed cryptobyte.String) bool {
 		var d document
 		ok := d.read(signed)
@@ -60,14 +57,21 @@ func readDER(s cryptobyte.String) (documents []document, err error) {
 		return ok
 	}
 	for {
+		whole, err := readBER(&s, 0)
+		if err != nil {
+			return nil, err
+		}
 		var element cryptobyte.String
-		ok := s.ReadASN1(&element, asn1.SEQUENCE)
+		ok := whole.ReadASN1(&element, asn1.SEQUENCE)
 		if element.PeekASN1Tag(asn1.OBJECT_IDENTIFIER) {
-			certificates, err := readBundle(element)
+			certificates, hasContent, err := readBundle(element)
 			if err != nil {
 				return nil, err
 			}
 			ok = each(certificates, asn1.SEQUENCE, take)
+			if hasContent { // It may be a request, and the certificates only its signer's.
+				documents = append(documents, document{Names: Names{Other: []string{"signed PKCS #7 content"}}})
+			}
 		} else {
 			ok = ok && take(element)
 		}
@@ -81,20 +85,16 @@ func readDER(s cryptobyte.String) (documents []document, err error) {
 }
 
 // readBundle returns the certificates of a SignedData (RFC 5652 section 5.1).
-func readBundle(s cryptobyte.String) (certificates cryptobyte.String, err error) {
+func readBundle(s cryptobyte.String) (certificates cryptobyte.String, hasContent bool, err error) {
 	var kind string
 	var wrapped, signed, content cryptobyte.String
 	if !readOID(&s, &kind) || kind != oidSignedData || !s.ReadASN1(&wrapped, constructed(0)) ||
 		!wrapped.ReadASN1(&signed, asn1.SEQUENCE) || !signed.SkipASN1(asn1.INTEGER) || !signed.SkipASN1(asn1.SET) ||
 		!signed.ReadASN1(&content, asn1.SEQUENCE) || !content.SkipASN1(asn1.OBJECT_IDENTIFIER) ||
 		!signed.ReadOptionalASN1(&certificates, nil, constructed(0)) {
-		return nil, errUnreadable
+		return nil, false, errUnreadable
 	}
-	// The content may be a request, and the certificates only its signer's.
-	if emptyContent := "\xa0\x02\x04\x00"; !content.Empty() && string(content) != emptyContent {
-		return nil, errors.New("it is a signed PKCS #7 message, not a bundle of certificates")
-	}
-	return certificates, nil
+	return certificates, !each(content, constructed(0), isEmptyString), nil
 }
 
 // read takes a certificate (RFC 5280 section 4.1) or a request (RFC 2986 section 4).
