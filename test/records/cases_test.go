@@ -104,6 +104,20 @@ TA <u16> <alg> <digest>
 DLV <u16> <alg> <digest>
 TYPE65280 \# 4 <hex4>`, "\n")
 
+const soaTemplate = `SOA <name> <name> <u32> <period> <period> <period> <period>`
+
+var soaMistakes = []string{
+	"SOA a b 1h 1 1 1 1", "SOA a b 1 h 1 1 1", "SOA a b 1 1 7102w 1 1", "SOA a b 1 1 1 1hh 1", "SOA a b 1 1 1 1 -1",
+	"SOA a b 1 1 1 1 4294967296", "SOA a b 1 1 1 1 1 1",
+}
+
+// oddButLegal is what miekg/dns refuses or changes.
+var oddButLegal = []string{
+	`SVCB 1 x. alpn=h2 key7="/dns-query{?dns}"`, `NAPTR 100 10 u E2U+sip !^.*$!sip:a@b.example! .`,
+	"LOC 52 22 N 4 53 E 0m", "LOC 52 22 32.3 N 4 53 8.03 E 0m", "CERT IPKIX 0 0 AAAA", "APL 1:192.168.32.1/21",
+	"NID 10 14:4fff:ff20:ee64", "NSEC3 2 0 0 - 2t7b4g4v A", "NXT a A MX SIG NXT",
+}
+
 var mistakes = []string{
 	`SSHFP 4 2 0123`, `HTTPS 1 . mandatory=port alpn=h2`, `SVCB 1 x. dohpath=/dns-query`, `NSEC b`, `MX \# 2 000a`,
 	`NAPTR 1 1 "u" "E2U+sip" "!^.*$!sip:a@b" .`, `NAPTR 1 1 u s "!(!a!" .`, `NAPTR 1 1 u s "!a!\\1!" .`, `TXT "\256"`,
@@ -125,6 +139,7 @@ var spellings = map[string]string{
 	"alg":    `<8|13|RSASHA256|ed25519|NSEC3RSASHA1|200>`,
 	"date":   `<20300101000000|19700101000000|21500228235959>`,
 	"time":   `<<date>|1700000000>`,
+	"period": `<<u32>|<u16>|1h30m|2W|1w2D3h4M5s|30m1h|000000000060>`,
 	"size":   `<0|1m|0.25|11m|90000000.00m>`,
 	"digest": `<1 <hex20>|SHA-256 <hex32>|4 <hex48>|200 <hex4>>`,
 }
@@ -168,5 +183,7 @@ var departures = []string{
 	"RRSIG A 8 9 1 20301231235960 20200101000000 1 a AQID",
 }
 
+const soaDeparture = "SOA a b 1 1h30 1 1 1"
+
 // mayDepart matches the generated text that is such a departure.
-var mayDepart = regexp.MustCompile(`^URI \d+ \d+ [^"]|^SIG (\S+ ){4}(\S+ )?\d{1,10} `)
+var mayDepart = regexp.MustCompile(`^URI \d+ \d+ [^"]|^SIG (\S+ ){4}(\S+ )?\d{1,10} |^SOA .*\d(?i:[smhdw])\d+\b`)

@@ -6,13 +6,14 @@ import (
 	"encoding/hex"
 	"fmt"
 	"math/rand/v2"
-	"os"
 	"path/filepath"
 	"regexp"
 	"slices"
 	"strconv"
 	"strings"
 	"testing"
+
+	"github.com/miekg/dns"
 
 	"github.com/dnskeel/dnskeel/internal/record"
 	"github.com/dnskeel/dnskeel/internal/zonefile"
@@ -22,6 +23,7 @@ import (
 const (
 	head    = "$TTL 60\n@ SOA ns h 1 1 1 1 1\n@ NS ns.other.\n"
 	refused = "refused"
+	soa     = "SOA"
 )
 
 // owner is the name of record i. It passes for a hash, as NSEC3 needs.
@@ -30,8 +32,18 @@ func owner(i int) string { return fmt.Sprintf("%032d", i) }
 // dataByOwner is in hex.
 type dataByOwner map[string]string
 
-func (d dataByOwner) of(i int) string {
-	if data, ok := d[owner(i)]; ok {
+// key sets the SOA apart from the NS record at its name.
+func key(label string, rtype uint16) string {
+	if rtype == dns.TypeSOA {
+		return soa
+	}
+	return label
+}
+
+func (d dataByOwner) of(i int) string { return d.at(owner(i)) }
+
+func (d dataByOwner) at(key string) string {
+	if data, ok := d[key]; ok {
 		return data
 	}
 	return refused
@@ -44,7 +56,7 @@ func ours(text string) dataByOwner {
 			continue
 		}
 		if wire, err := new(record.Parser).Pack(r.RR); err == nil {
-			all[strings.TrimSuffix(r.RR.Header().Name, ".example.")] = hex.EncodeToString(wire.Data)
+			all[key(strings.TrimSuffix(r.RR.Header().Name, ".example."), wire.Type)] = hex.EncodeToString(wire.Data)
 		}
 	}
 	return all
@@ -63,45 +75,81 @@ func zoneOf(records []string) string {
 	return text.String()
 }
 
-var blamed = regexp.MustCompile(
-	`(?m)^(?:dns_rdata_fromtext: |dns_master_load: )zone:(\d+):|^zone:(\d+): type .* obsolete`)
+var (
+	blamesData = regexp.MustCompile(`(?m)^dns_rdata_fromtext: zone:(\d+):`)
+	blamesLine = regexp.MustCompile(`(?m)^dns_master_load: zone:(\d+):|^zone:(\d+): type .* obsolete`)
+)
+
+func compile(t *testing.T, dir, format string) harness.Result {
+	return harness.Run(t, dir, harness.Tool(t, "named-compilezone"), "-i", "none", "-k", "ignore", "-n", "ignore",
+		"-m", "ignore", "-F", format, "-o", format, "example", "zone")
+}
 
 // binds returns what named-compilezone makes of each record, and its dump of those that it takes.
 func binds(t *testing.T, records []string) (all dataByOwner, dump string) {
 	dir, records := harness.Dir(t), slices.Clone(records)
-	compile := func(format string) harness.Result {
-		return harness.Run(t, dir, harness.Tool(t, "named-compilezone"), "-i", "none", "-k", "ignore", "-n", "ignore",
-			"-m", "ignore", "-F", format, "-o", format, "example", "zone")
-	}
 	for {
 		harness.WriteFile(t, dir, "zone", zoneOf(records))
-		r := compile("raw=0")
+		r := compile(t, dir, "raw=0")
 		if r.Status == 0 {
-			break
+			return compiled(t, dir)
+		}
+		// To skip a refused string, BIND reads it again without its quotes. A "(" in a NAPTR's pattern then
+		// swallows the next lines, and the loader blames the last of them. So the loader's word counts only
+		// once no data is refused.
+		blamed := blamesData.FindAllStringSubmatch(r.Stdout+r.Stderr, -1)
+		if blamed == nil {
+			blamed = blamesLine.FindAllStringSubmatch(r.Stdout+r.Stderr, -1)
 		}
 		before := slices.Clone(records)
-		for _, m := range blamed.FindAllStringSubmatch(r.Stdout+r.Stderr, -1) {
-			line, _ := strconv.Atoi(m[1] + m[2])
+		for _, m := range blamed {
+			line, _ := strconv.Atoi(strings.Join(m[1:], ""))
 			records[min((line-1-strings.Count(head, "\n"))/2, len(records)-1)] = ""
 		}
 		if slices.Equal(before, records) {
 			t.Fatalf("%.3000s%.3000s", r.Stdout, r.Stderr)
 		}
 	}
-	compile("text")
-	raw, err := os.ReadFile(filepath.Join(dir, "raw=0"))
-	text, textErr := os.ReadFile(filepath.Join(dir, "text"))
-	if err != nil || textErr != nil {
-		t.Fatal(err, textErr)
-	}
+}
+
+// compiled reads the raw zone in dir, and dumps it as text.
+func compiled(t *testing.T, dir string) (all dataByOwner, dump string) {
+	compile(t, dir, "text")
+	raw := []byte(harness.ReadFile(t, filepath.Join(dir, "raw=0")))
 	// Behind 12 bytes, each RRSet has its length, 14 bytes, its name, and each record, the last two counted.
 	all = dataByOwner{}
 	for raw = raw[12:]; len(raw) > 0; raw = raw[binary.BigEndian.Uint32(raw):] {
 		set := raw[18:binary.BigEndian.Uint32(raw)]
 		name := set[2 : 2+binary.BigEndian.Uint16(set)]
-		all[string(name[1:1+name[0]])] = hex.EncodeToString(set[2+len(name)+2:])
+		all[key(string(name[1:1+name[0]]), binary.BigEndian.Uint16(raw[6:]))] = hex.EncodeToString(set[2+len(name)+2:])
 	}
-	return all, string(text)
+	return all, harness.ReadFile(t, filepath.Join(dir, "text"))
+}
+
+// variants returns a legal record in the generic form, and then spoilt in both forms.
+func variants(t *testing.T, random *rand.Rand, text, wanted string) []string {
+	if wanted == refused {
+		t.Errorf("BIND refuses what is meant to be legal: %s", text)
+		return nil
+	}
+	rtype := strings.Fields(text)[0]
+	data, _ := hex.DecodeString(wanted)
+	all := []string{generic(rtype, data)}
+	for range 3 {
+		all = append(all, spoilText(random, text), generic(rtype, spoilData(random, data)))
+	}
+	return all
+}
+
+// compare takes a record's data as BIND reads it, as we do, and as we read BIND's dump.
+func compare(t *testing.T, text, want, got, reloaded string) {
+	t.Helper()
+	switch {
+	case got != want && (want != refused || !mayDepart.MatchString(text)):
+		t.Errorf("%.200s\n got %.120s\nBIND %.120s", text, got, want)
+	case got == want && reloaded != want:
+		t.Errorf("%.200s\nBIND's dump loads as %.120s", text, reloaded)
+	}
 }
 
 func TestRecordsAreReadAsBINDReadsThem(t *testing.T) {
@@ -112,18 +160,10 @@ func TestRecordsAreReadAsBINDReadsThem(t *testing.T) {
 			records = append(records, fill(random, template))
 		}
 	}
+	records = append(records, oddButLegal...)
 	wanted, _ := binds(t, records)
 	for i, text := range records {
-		rtype := strings.Fields(text)[0]
-		if wanted.of(i) == refused {
-			t.Errorf("BIND refuses what is meant to be legal: %s", text)
-			continue
-		}
-		data, _ := hex.DecodeString(wanted.of(i))
-		records = append(records, generic(rtype, data))
-		for range 3 {
-			records = append(records, spoilText(random, text), generic(rtype, spoilData(random, data)))
-		}
+		records = append(records, variants(t, random, text, wanted.of(i))...)
 	}
 	records = append(records, mistakes...)
 	for range 2000 {
@@ -137,26 +177,69 @@ func TestRecordsAreReadAsBINDReadsThem(t *testing.T) {
 	wanted, dump := binds(t, records)
 	got, reloaded, refusals := ours(zoneOf(records)), ours(dump), 0
 	for i, text := range records {
-		want := wanted.of(i)
-		if want == refused {
+		if wanted.of(i) == refused {
 			refusals++
 		}
-		if want == refused && got.of(i) != refused && !mayDepart.MatchString(text) {
-			// BIND sometimes blames a line for its neighbour's mistake.
-			if alone, _ := binds(t, []string{text}); alone.of(0) == got.of(i) {
-				continue
-			}
-		}
-		switch {
-		case got.of(i) != want && (want != refused || !mayDepart.MatchString(text)):
-			t.Errorf("%.200s\n got %.120s\nBIND %.120s", text, got.of(i), want)
-		case got.of(i) == want && reloaded.of(i) != want:
-			t.Errorf("%.200s\nBIND's dump loads as %.120s", text, reloaded.of(i))
-		}
+		compare(t, text, wanted.of(i), got.of(i), reloaded.of(i))
 	}
 	t.Logf("%d records, of which BIND refuses %d", len(records), refusals)
 	if refusals < len(records)/10 {
 		t.Errorf("only %d of %d records are mistakes", refusals, len(records))
+	}
+}
+
+// readSOA returns what compare takes. A zone has room for one SOA, so BIND runs once for each.
+func readSOA(t *testing.T, text string) (want, got, reloaded string) {
+	dir, zone := harness.Dir(t), "$TTL 60\n@ "+text+"\n@ NS ns.other.\n"
+	harness.WriteFile(t, dir, "zone", zone)
+	if compile(t, dir, "raw=0").Status != 0 {
+		return refused, ours(zone).at(soa), refused
+	}
+	wanted, dump := compiled(t, dir)
+	return wanted.at(soa), ours(zone).at(soa), ours(dump).at(soa)
+}
+
+func TestSOAIsReadAsBINDReadsIt(t *testing.T) {
+	random, refusals := rand.New(rand.NewPCG(1, 2)), 0
+	records := slices.Clone(soaMistakes)
+	for range 15 {
+		text := fill(random, soaTemplate)
+		want, got, reloaded := readSOA(t, text)
+		compare(t, text, want, got, reloaded)
+		records = append(records, variants(t, random, text, want)...)
+	}
+	for _, text := range records {
+		want, got, reloaded := readSOA(t, text)
+		if want == refused {
+			refusals++
+		}
+		compare(t, text, want, got, reloaded)
+	}
+	if refusals < len(records)/10 {
+		t.Errorf("only %d of %d records are mistakes", refusals, len(records))
+	}
+	want, got, _ := readSOA(t, soaDeparture)
+	if want != refused || got == refused {
+		t.Errorf("%s is no departure: %s, and in BIND %s", soaDeparture, got, want)
+	}
+}
+
+func TestEveryTypeIsCompared(t *testing.T) {
+	// MD and MF are obsolete, and so are among the mistakes.
+	compared := map[uint16]bool{}
+	for _, text := range slices.Concat(templates, mistakes, []string{soaTemplate}) {
+		compared[record.TypeNamed(strings.Fields(text)[0])] = true
+	}
+	known := strings.Fields(harness.RunTool(t, harness.Dir(t), "named-rrchecker", "-T"))
+	for rtype, name := range dns.TypeToString {
+		if record.IsData(rtype) && rtype != dns.TypeReserved {
+			known = append(known, name)
+		}
+	}
+	for _, name := range known {
+		if !compared[record.TypeNamed(name)] {
+			t.Errorf("%s has no template", name)
+		}
 	}
 }
 
