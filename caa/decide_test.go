@@ -153,6 +153,32 @@ func TestLint(t *testing.T) {
 	}
 }
 
+func TestMailto(t *testing.T) {
+	const warning, mistake = "warning", "mistake"
+	for value, want := range map[string]string{
+		"a@example.com,b@example.com": "a@example.com,b@example.com",
+		"?to=a+caa@b.x,c@b.x":         "a+caa@b.x,c@b.x",
+		"a@b.x?cc=d@b.x&TO=c%40b.x":   "a@b.x,c@b.x",
+		"a@b%C3%BCcher.example":       "a@xn--bcher-kva.example",
+
+		"r%26d@b.x": warning, "a%25c.x@b.x": warning, "%22a%40c%22@b.x": warning, "%C3%A9@b.x": warning,
+
+		"": mistake, "?subject=a": mistake, "//a@b.x?to=c@b.x": mistake, "?to=a@b.x%0D%0ABcc:c@b.x": mistake,
+		"Jo%20%3Ca@b.x%3E": mistake, "a..b@b.x": mistake, "a@b.x,": mistake, "a@localhost": mistake, "a@%FF.x": mistake,
+	} {
+		got := ""
+		if u, err := ParseIODEF("mailto:" + value); err == nil {
+			got = u.Opaque
+		}
+		for _, p := range Lint([]Record{{Tag: "iodef", Value: "mailto:" + value}}) {
+			got += map[bool]string{false: warning, true: mistake}[p.Severe]
+		}
+		if got != want {
+			t.Errorf("%s: got %s, want %s", value, got, want)
+		}
+	}
+}
+
 // FuzzRecord holds every form of a record to the same bytes.
 func FuzzRecord(f *testing.F) {
 	for _, seed := range []string{

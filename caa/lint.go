@@ -36,7 +36,9 @@ func Lint(set []Record) (problems []Problem) {
 		case !rec.known():
 			lintTag(rec, add)
 		case rec.Is(tagIODEF):
-			if _, err := ParseIODEF(rec.Value); err != nil {
+			if _, err := ParseIODEF(rec.Value); errors.Is(err, errUnusual) {
+				add("bad_iodef", false, "4.4", "reports may not reach the iodef URL %+.80q: %v", rec.Value, err)
+			} else if err != nil {
 				add("bad_iodef", true, "4.4", "no report can reach the iodef URL %+.80q: %v", rec.Value, err)
 			}
 		case slices.ContainsFunc([]string{tagIssue, tagIssueWild, tagIssueMail, tagIssueVMC}, rec.Is):

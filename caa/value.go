@@ -8,6 +8,10 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"unicode"
+	"unicode/utf8"
+
+	"golang.org/x/net/idna"
 )
 
 // Rules selects the specification. The zero value means RFC8659.
@@ -100,25 +104,79 @@ func ParseGrant(value string, rules Rules) (Grant, error) {
 	return g, nil
 }
 
-// mailbox is narrower than RFC 5322: no quoting, and no % or ! to route by.
-var mailbox = regexp.MustCompile(`^[A-Za-z0-9_][A-Za-z0-9._+='-]*@` + rfcLabel + `(?:\.` + rfcLabel + `)+$`)
+var (
+	// plainLocalPart is narrower than RFC 5322: no quoting, and no % or ! to route by.
+	plainLocalPart = regexp.MustCompile(`^[A-Za-z0-9_][A-Za-z0-9._+='-]*$`)
+	// legalLocalPart keeps out the names and comments that net/mail also takes.
+	legalLocalPart = regexp.MustCompile(`^(?:[^\s"(<]+|"(?:[^"\\]|\\.)*")$`)
+
+	errRecipients = errors.New("mailto: must be followed by one plain e-mail address, or several with commas")
+	errUnusual    = errors.New("its address is legal, but has quotes or signs that not every sender takes")
+)
+
+// recipients returns the addresses of a mailto URL, also those in a "to" field (RFC 6068 section 2).
+func recipients(u *url.URL) (all []string, err error) {
+	var lists []string
+	if u.Opaque != "" {
+		lists = append(lists, u.Opaque)
+	}
+	for field := range strings.SplitSeq(u.RawQuery, "&") {
+		name, list, _ := strings.Cut(field, "=")
+		if equalFold(name, "to") && list != "" {
+			lists = append(lists, list)
+		}
+	}
+	if u.Host != "" || u.Path != "" {
+		return nil, errRecipients
+	}
+	for escaped := range strings.SplitSeq(strings.Join(lists, ","), ",") {
+		to, err := recipient(escaped)
+		if err != nil {
+			return nil, err
+		}
+		all = append(all, to)
+	}
+	return all, nil
+}
+
+func recipient(escaped string) (string, error) {
+	to, err := url.PathUnescape(escaped)
+	at := strings.LastIndexByte(to, '@')
+	if err != nil || at < 0 {
+		return "", errRecipients
+	}
+	local, domain := to[:at], to[at+1:]
+	if strings.ContainsFunc(domain, func(r rune) bool { return r > unicode.MaxASCII }) {
+		ascii, err := idna.Lookup.ToASCII(domain)
+		if err != nil || !utf8.ValidString(domain) {
+			return "", errRecipients
+		}
+		domain = ascii
+	}
+	to = local + "@" + domain
+	_, err = mail.ParseAddress(to)
+	switch {
+	case err != nil || !legalLocalPart.MatchString(local) || !rfcIssuer.MatchString(domain) ||
+		!strings.Contains(domain, "."):
+		return "", errRecipients
+	case !plainLocalPart.MatchString(local):
+		return "", errUnusual
+	}
+	return to, nil
+}
 
 // ParseIODEF reads the value of an iodef property (RFC 8659 section 4.4). For
 // mailto, Opaque is plain addresses with commas between them (RFC 6068 section 2),
-// and header fields in the URL are dropped.
+// and header fields other than "to" are dropped.
 func ParseIODEF(value string) (*url.URL, error) {
 	u, err := url.Parse(value)
 	switch {
 	case err != nil || strings.ContainsFunc(value, func(r rune) bool { return r <= ' ' || r > '~' }):
 		return nil, errors.New("it is not a URL")
 	case u.Scheme == "mailto":
-		addresses := strings.Split(u.Opaque, ",")
-		for i, escaped := range addresses {
-			to, err := url.PathUnescape(escaped)
-			if _, syntax := mail.ParseAddress(to); err != nil || syntax != nil || !mailbox.MatchString(to) {
-				return nil, errors.New("mailto: must be followed by one plain e-mail address, or several with commas")
-			}
-			addresses[i] = to
+		addresses, err := recipients(u)
+		if err != nil {
+			return nil, err
 		}
 		return &url.URL{Scheme: u.Scheme, Opaque: strings.Join(addresses, ",")}, nil
 	case !slices.Contains([]string{"http", "https"}, u.Scheme):
