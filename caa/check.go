@@ -38,7 +38,7 @@ type Checker struct {
 	Now func() time.Time
 
 	// lenient replays an archive of a release that followed the Validator's policy,
-	// looked up onion names, and took any text for an account's URI.
+	// looked up onion names, took stale answers, and took any text for an account's URI.
 	lenient bool
 }
 

@@ -143,11 +143,12 @@ func TestFailureIsNeverAnEmptySet(t *testing.T) {
 	}
 }
 
-func TestFilteredAnswerIsNoEmptySet(t *testing.T) {
+func TestFilteredOrStaleAnswerIsNoEmptySet(t *testing.T) {
 	for code, want := range map[uint16]Outcome{
 		dns.ExtendedErrorCodeForgedAnswer: Unknown, dns.ExtendedErrorCodeBlocked: Unknown,
 		dns.ExtendedErrorCodeCensored: Unknown,
 		dns.ExtendedErrorCodeFiltered: Unknown, dns.ExtendedErrorCodeOther: Permitted,
+		dns.ExtendedErrorCodeStaleAnswer: Unknown, dns.ExtendedErrorCodeStaleNXDOMAINAnswer: Unknown,
 	} {
 		for _, rcode := range []string{"NOERROR", "NXDOMAIN"} {
 			r := check(t, func(ctx context.Context, query *dns.Msg) (*dns.Msg, error) {
@@ -290,6 +291,28 @@ func TestNamesThatTheDNSCannotSpeakOf(t *testing.T) {
 		evidence, _ := r.Evidence()
 		if r, err = Verify(t.Context(), evidence, trust); err != nil || r.Outcome != Unknown {
 			t.Errorf("%+v: %v", r, err)
+		}
+	}
+}
+
+func TestAliasLeadsNoQueryToAnOnionName(t *testing.T) {
+	for _, tc := range []struct {
+		rules Rules
+		reply string
+		want  Outcome
+	}{
+		{RFC8659, "NXDOMAIN" + alias("a.z.", "x.onion."), Permitted},
+		{Draft15, "NXDOMAIN" + alias("a.z.", "x.onion."), Unknown},
+		{RFC8659, "|a.z. 60 CNAME x.onion.", Unknown},
+	} {
+		r := check(t, func(ctx context.Context, query *dns.Msg) (*dns.Msg, error) {
+			if questionOf(query).name.Within(onion) {
+				t.Errorf("%v: asked %v", tc, query.Question)
+			}
+			return script{"a.z. CAA": tc.reply}.exchange(ctx, query)
+		}, tc.rules, "a.z")
+		if r.Outcome != tc.want {
+			t.Errorf("%v: %+v", tc, r.Names[0].Verdict)
 		}
 	}
 }

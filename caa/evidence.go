@@ -11,7 +11,6 @@ import (
 	"fmt"
 	"io"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/miekg/dns"
@@ -136,7 +135,8 @@ func Verify(ctx context.Context, evidence []byte, trust dnssec.Config) (*Result,
 	if err != nil {
 		if result, lenientErr := a.replay(ctx, trust, true); lenientErr == nil {
 			for i, d := range result.Names { // That the DNS denies an onion name proves nothing of its CAA.
-				result.Names[i].Secure = d.Secure && !strings.HasSuffix(strings.TrimSuffix(d.Name, "."), ".onion")
+				s, _ := parseSubject(d.Name)
+				result.Names[i].Secure = d.Secure && !s.domain.Within(onion)
 			}
 			return result, nil
 		}

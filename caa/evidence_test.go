@@ -2,12 +2,15 @@ package caa
 
 import (
 	"bytes"
+	"context"
 	"encoding/json"
 	"os"
 	"slices"
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/miekg/dns"
 
 	"github.com/dnskeel/dnskeel/dnssec"
 )
@@ -39,6 +42,66 @@ func TestVersion1Sample(t *testing.T) {
 	}
 	if _, err := Verify(t.Context(), data, dnssec.Config{Anchors: dnssec.RootAnchors()}); err == nil {
 		t.Error("verified under other trust anchors")
+	}
+}
+
+// Release 0.1.0 wrote this archive. It asked the DNS, whose root proved that there is no such name.
+func TestReleasedEvidenceOfOnionNames(t *testing.T) {
+	data, err := os.ReadFile("testdata/evidence-v1-onion.json")
+	if err != nil {
+		t.Fatal(err)
+	}
+	anchors, err := dnssec.ReadAnchors("testdata/evidence-v1-onion.anchor")
+	if err != nil {
+		t.Fatal(err)
+	}
+	r, err := Verify(t.Context(), data, dnssec.Config{Anchors: anchors})
+	if err != nil || r.Outcome != Permitted || len(r.Names) != 5 {
+		t.Fatalf("%+v: %v", r, err)
+	}
+	for _, d := range r.Names {
+		if d.Secure != (d.Name == "example") {
+			t.Errorf("%s: secure is %v", d.Name, d.Secure)
+		}
+	}
+	if _, err := Verify(t.Context(), data, dnssec.Config{Anchors: dnssec.RootAnchors()}); err == nil {
+		t.Error("verified under other trust anchors")
+	}
+}
+
+func TestOnlyOldEvidenceRestsOnStaleAnswers(t *testing.T) {
+	data, trust := sample(t)
+	a, _ := readArchive(data)
+	for _, stale := range []uint16{dns.TypeCAA, dns.TypeDNSKEY} {
+		trust.Now = func() time.Time { return a.Time }
+		trust.Exchange = func(_ context.Context, query *dns.Msg) (*dns.Msg, error) {
+			q := query.Question[0]
+			m, err := a.Replies[slices.IndexFunc(a.Replies, func(r archivedReply) bool {
+				return r.Name == q.Name && r.Type == dns.Type(q.Qtype).String()
+			})].unpack()
+			if q.Qtype == stale {
+				m.Extra = nil
+				m.SetEdns0(1232, true).IsEdns0().Option = []dns.EDNS0{
+					&dns.EDNS0_EDE{InfoCode: dns.ExtendedErrorCodeStaleAnswer},
+				}
+			}
+			return m, err
+		}
+		validator, err := dnssec.New(trust)
+		if err != nil {
+			t.Fatal(err)
+		}
+		for lenient, want := range map[bool]Outcome{false: Unknown, true: Permitted} {
+			checker := Checker{Exchange: trust.Exchange, Validator: validator, Now: trust.Now, lenient: lenient}
+			r, err := checker.Check(t.Context(), a.Request)
+			if err != nil || r.Outcome != want || strings.Contains(r.Names[0].Detail, "Stale") == lenient {
+				t.Fatalf("%s: %+v: %v", dns.Type(stale), r, err)
+			}
+			evidence, _ := r.Evidence()
+			if r, err = Verify(t.Context(), evidence, trust); err != nil || r.Outcome != want {
+				t.Errorf("%s: %+v: %v", dns.Type(stale), r, err)
+			}
+		}
 	}
 }
 

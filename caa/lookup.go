@@ -211,6 +211,9 @@ func hasType(records []dns.RR, rtype uint16) bool {
 // exchange gives the validator each reply as the archive will hold it.
 func (s *session) exchange(ctx context.Context, query *dns.Msg) (*dns.Msg, error) {
 	q := questionOf(query)
+	if q.name.Within(onion) && !s.lenient { // An alias can lead there.
+		return nil, errors.New("an onion name is not looked up in the DNS (RFC 7686 section 2)")
+	}
 	m, err := s.replies.get(q, func() archivedReply {
 		reply := archivedReply{Name: q.name.String(), Type: dns.Type(q.qtype).String()}
 		var err error
@@ -219,6 +222,9 @@ func (s *session) exchange(ctx context.Context, query *dns.Msg) (*dns.Msg, error
 		}
 		return reply
 	}).unpack()
+	if err == nil && !s.lenient {
+		err = refuseStale(m)
+	}
 	if err == nil && (q.qtype == dns.TypeCAA || q.qtype == dns.TypeDNAME) {
 		err = cmp.Or(refuseFiltered(m), requireAnswerOrDenial(m, q.name))
 	}
@@ -259,18 +265,26 @@ func (s *session) send(ctx context.Context, query *dns.Msg) ([]byte, error) {
 // refuseFiltered refuses a reply that the resolver says it made up (RFC 8914). In an
 // unsigned zone nothing else tells a block list's NXDOMAIN from the owner's.
 func refuseFiltered(m *dns.Msg) error {
+	return refuseMarked(m, "only the answer of a filter", dns.ExtendedErrorCodeForgedAnswer,
+		dns.ExtendedErrorCodeBlocked, dns.ExtendedErrorCodeCensored, dns.ExtendedErrorCodeFiltered)
+}
+
+// refuseStale refuses data that has outlived its TTL (RFC 8767). The lookup behind it
+// failed, and the owner may since have forbidden the CA, or signed the zone.
+func refuseStale(m *dns.Msg) error {
+	return refuseMarked(m, "only an expired answer from its cache", dns.ExtendedErrorCodeStaleAnswer,
+		dns.ExtendedErrorCodeStaleNXDOMAINAnswer)
+}
+
+func refuseMarked(m *dns.Msg, what string, codes ...uint16) error {
 	opt := m.IsEdns0()
 	if opt == nil {
 		return nil
 	}
-	madeUp := []uint16{
-		dns.ExtendedErrorCodeForgedAnswer, dns.ExtendedErrorCodeBlocked, dns.ExtendedErrorCodeCensored,
-		dns.ExtendedErrorCodeFiltered,
-	}
 	for _, o := range opt.Option {
-		if ede, ok := o.(*dns.EDNS0_EDE); ok && slices.Contains(madeUp, ede.InfoCode) {
-			return fmt.Errorf("only the answer of a filter (extended error %d, %s)",
-				ede.InfoCode, dns.ExtendedErrorCodeToString[ede.InfoCode])
+		if ede, ok := o.(*dns.EDNS0_EDE); ok && slices.Contains(codes, ede.InfoCode) {
+			return fmt.Errorf("%s (extended error %d, %s)", what, ede.InfoCode,
+				dns.ExtendedErrorCodeToString[ede.InfoCode])
 		}
 	}
 	return nil
