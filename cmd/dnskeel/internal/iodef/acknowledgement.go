@@ -29,7 +29,7 @@ func readAcknowledgement(body io.Reader) error {
 	}
 	var rid struct {
 		XMLName xml.Name `xml:"RID"`
-		Policy  struct {
+		Policy  *struct {
 			Type string `xml:"MsgType,attr"`
 		} `xml:"RIDPolicy"`
 		Statuses []struct {
@@ -40,7 +40,8 @@ func readAcknowledgement(body io.Reader) error {
 	dec := xml.NewDecoder(bytes.NewReader(data))
 	// UTF-16 is decoded by now, and the words that count are ASCII.
 	dec.CharsetReader = func(_ string, r io.Reader) (io.Reader, error) { return r, nil }
-	if dec.Decode(&rid) != nil || rid.Policy.Type != "Acknowledgement" || len(rid.Statuses) == 0 {
+	// A RequestStatus may stand without a RIDPolicy (RFC 6545 section 5).
+	if dec.Decode(&rid) != nil || rid.Policy != nil && rid.Policy.Type != "Acknowledgement" || len(rid.Statuses) == 0 {
 		return errors.New("the server's answer is no RID acknowledgement, so it may be no RID receiver")
 	}
 	for _, status := range rid.Statuses {

@@ -115,6 +115,12 @@ var templates = template.Must(template.New("").Funcs(template.FuncMap{
       </Flow>
     </EventData>
 {{- end}}
+    <History>
+      <HistoryItem action="other">
+        <DateTime>{{stamp $.Time}}</DateTime>
+        <Description>A certificate request was checked against CAA records (RFC 8659), and denied</Description>
+      </HistoryItem>
+    </History>
   </Incident>
 {{- end}}
 </IODEF-Document>
@@ -125,11 +131,8 @@ var templates = template.Must(template.New("").Funcs(template.FuncMap{
   xmlns:iodef="urn:ietf:params:xml:ns:iodef-1.0">
 <iodef-rid:RIDPolicy MsgType="Report" MsgDestination="RIDSystem">
 <iodef-rid:PolicyRegion region="PeerToPeer"/>
-{{if .Addr.IsValid -}}
-<iodef:Node><iodef:Address category="ipv{{if .Addr.Is4}}4{{else}}6{{end}}-addr">{{x .Host}}</iodef:Address></iodef:Node>
-{{- else -}}
-<iodef:Node><iodef:NodeName>{{x .Host}}</iodef:NodeName></iodef:Node>
-{{- end}}
+<iodef:Node>{{with .Name}}<iodef:NodeName>{{x .}}</iodef:NodeName>{{end -}}
+<iodef:Address category="ipv{{if .Addr.Is4}}4{{else}}6{{end}}-addr">{{x .Addr.String}}</iodef:Address></iodef:Node>
 <iodef-rid:TrafficType type="Other"/>
 <iodef:IncidentID name="{{x .Issuer}}">{{x (index .Incidents 0).ID}}</iodef:IncidentID>
 {{if .Legacy -}}
@@ -157,14 +160,18 @@ func (r Report) Document() ([]byte, error) {
 	return b.Bytes(), err
 }
 
-// rid wraps the document of one incident in a RID Report (RFC 6545) for host.
-func (r Report) rid(host string) ([]byte, error) {
+// rid wraps the document of one incident in a RID Report (RFC 6545) for host. Section 5.1
+// requires the address that it goes to, and a description of the traffic type "Other",
+// which the HistoryItem gives.
+func (r Report) rid(host string, addr netip.Addr) ([]byte, error) {
 	b := bytes.NewBufferString(xml.Header)
-	addr, _ := netip.ParseAddr(host) // A NodeName is a domain name (RFC 5070 section 3.16).
+	if _, err := netip.ParseAddr(host); err == nil { // A NodeName is a domain name (RFC 5070 section 3.16).
+		host = ""
+	}
 	err := templates.ExecuteTemplate(b, "rid", struct {
 		Report
-		Host string
+		Name string
 		Addr netip.Addr
-	}{r, host, addr})
+	}{r, host, addr.Unmap().WithZone("")})
 	return b.Bytes(), err
 }

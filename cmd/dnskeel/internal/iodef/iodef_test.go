@@ -46,6 +46,7 @@ func report(rules caa.Rules, urls ...string) Report {
 type document struct {
 	XMLName     xml.Name
 	Description string `xml:"Incident>EventData>Description"`
+	History     string `xml:"Incident>History>HistoryItem>Description"`
 }
 
 func TestDocument(t *testing.T) {
@@ -62,13 +63,26 @@ func TestDocument(t *testing.T) {
 }
 
 func TestRIDNode(t *testing.T) {
-	for host, want := range map[string]string{
-		"a.example": "<iodef:NodeName>a.example<", "192.0.2.1": `<iodef:Address category="ipv4-addr">192.0.2.1<`,
-		"2001:db8::1": `<iodef:Address category="ipv6-addr">2001:db8::1<`,
+	const v4, v6 = `<iodef:Address category="ipv4-addr">192.0.2.1<`, `<iodef:Address category="ipv6-addr">2001:db8::1<`
+	for _, tc := range [][3]string{
+		{"a.example", "192.0.2.1", "<iodef:NodeName>a.example</iodef:NodeName>" + v4},
+		{"192.0.2.1", "192.0.2.1", v4}, {"2001:db8::1", "2001:db8::1", v6},
 	} {
-		if data, err := report("").rid(host); err != nil || !strings.Contains(string(data), "<iodef:Node>"+want) {
+		data, err := report("").rid(tc[0], netip.MustParseAddr(tc[1]))
+		if err != nil || !strings.Contains(string(data), "<iodef:Node>"+tc[2]) {
 			t.Errorf("%v\n%s", err, data)
 		}
+	}
+}
+
+func TestOnionHostIsNotLookedUp(t *testing.T) {
+	s := Sender{Resolve: func(_ context.Context, q *dns.Msg) (*dns.Msg, error) {
+		t.Errorf("asked %v", q.Question)
+		return nil, errors.New("unreachable")
+	}}
+	d := s.Send(t.Context(), report("", "https://a.ONION./"))[0]
+	if d.Sent || !strings.Contains(d.Error, "Tor") {
+		t.Errorf("%+v", d)
 	}
 }
 
@@ -113,11 +127,13 @@ func TestHTTP(t *testing.T) {
 		var rid struct {
 			Policy struct {
 				Type     string   `xml:"MsgType,attr"`
+				Address  string   `xml:"Node>Address"`
 				Document document `xml:"ReportSchema>XMLDocument>IODEF-Document"`
 			} `xml:"urn:ietf:params:xml:ns:iodef-rid-2.0 RIDPolicy"`
 		}
 		if err := xml.NewDecoder(r.Body).Decode(&rid); err != nil || r.Method != http.MethodPost ||
-			r.Header.Get("Content-Type") != "text/xml" ||
+			r.Header.Get("Content-Type") != "text/xml" || rid.Policy.Address != "127.0.0.1" ||
+			rid.Policy.Document.History == "" ||
 			rid.Policy.Type != "Report" || !strings.Contains(rid.Policy.Document.Description, "www.a.example") {
 			t.Errorf("%v: %+v", err, rid)
 		}
@@ -254,6 +270,8 @@ func TestSentOnlyIfTheReceiverTookIt(t *testing.T) {
 		{200, "", ""}, {204, "", ""}, {200, approved, ""}, {200, "\ufeff" + approved, ""},
 		{200, ack(`AuthorizationStatus="Denied" Justification="CannotProcess"`), `"Denied", for the reason "Cannot`},
 		{200, ack(`AuthorizationStatus="Pending"`), "Pending"},
+		{200, strings.Replace(approved, `<r:RIDPolicy MsgType="Acknowledgement"/>`, "", 1), ""},
+		{200, strings.Replace(approved, "Acknowledgement", "Query", 1), "no RID"},
 		{200, approved[:len(approved)-3], "no RID"},
 		{200, "<html>Welcome</html>", "no RID"},
 		{200, strings.Repeat(" ", maxAcknowledgement+1), "limit"},

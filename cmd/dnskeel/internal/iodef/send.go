@@ -2,6 +2,7 @@ package iodef
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"crypto/tls"
 	"errors"
@@ -16,9 +17,11 @@ import (
 	"time"
 
 	"github.com/miekg/dns"
+	"golang.org/x/net/idna"
 
 	"github.com/dnskeel/dnskeel/caa"
 	"github.com/dnskeel/dnskeel/dnssec"
+	"github.com/dnskeel/dnskeel/internal/dnsname"
 	"github.com/dnskeel/dnskeel/internal/printable"
 	"github.com/dnskeel/dnskeel/internal/record"
 )
@@ -124,7 +127,12 @@ func (s Sender) deliver(ctx context.Context, r Report, address string) error {
 
 // post sends a RID message (RFC 6546 section 3).
 func (s Sender) post(ctx context.Context, r Report, u *url.URL) error {
-	body, err := r.rid(u.Hostname())
+	conn, addr, err := s.dial(ctx, u)
+	if err != nil {
+		return err
+	}
+	defer conn.Close()
+	body, err := r.rid(u.Hostname(), addr)
 	if err != nil {
 		return err
 	}
@@ -136,7 +144,8 @@ func (s Sender) post(ctx context.Context, r Report, u *url.URL) error {
 	req.Header.Set("User-Agent", "dnskeel")
 	// A bare transport follows no redirect, and uses no proxy.
 	transport := &http.Transport{
-		DialContext: s.dial, TLSClientConfig: s.tls, DisableKeepAlives: true, MaxResponseHeaderBytes: 64 << 10,
+		DialContext:     func(context.Context, string, string) (net.Conn, error) { return conn, nil },
+		TLSClientConfig: s.tls, DisableKeepAlives: true, MaxResponseHeaderBytes: 64 << 10,
 	}
 	resp, err := transport.RoundTrip(req)
 	if err != nil {
@@ -156,20 +165,21 @@ func (s Sender) post(ctx context.Context, r Report, u *url.URL) error {
 
 // dial connects to the very addresses that it has vetted, so that a second
 // lookup cannot give another.
-func (s Sender) dial(ctx context.Context, network, hostPort string) (net.Conn, error) {
-	host, port, err := net.SplitHostPort(hostPort)
-	if err != nil {
-		return nil, err
+func (s Sender) dial(ctx context.Context, u *url.URL) (net.Conn, netip.Addr, error) {
+	host, err := idna.Lookup.ToASCII(u.Hostname())
+	if err != nil { // An IPv6 address or a name with "_" is no IDNA name, and needs no change.
+		host = u.Hostname()
 	}
+	port := cmp.Or(u.Port(), map[string]string{"http": "80", "https": "443"}[u.Scheme])
 	addresses, err := s.destinations(ctx, host)
+	dialer := net.Dialer{Timeout: Timeout / 3}
 	for _, addr := range addresses[:min(len(addresses), 4)] {
 		var conn net.Conn
-		if conn, err = (&net.Dialer{Timeout: Timeout / 3}).DialContext(ctx, network,
-			net.JoinHostPort(addr.String(), port)); err == nil {
-			return conn, nil
+		if conn, err = dialer.DialContext(ctx, "tcp", net.JoinHostPort(addr.String(), port)); err == nil {
+			return conn, addr, nil
 		}
 	}
-	return nil, err
+	return nil, netip.Addr{}, err
 }
 
 var errPrivate = errors.New("is not a public destination (see --report-allow-private)")
@@ -178,6 +188,8 @@ var errPrivate = errors.New("is not a public destination (see --report-allow-pri
 func (s Sender) destinations(ctx context.Context, host string) (addresses []netip.Addr, err error) {
 	if addr, err := netip.ParseAddr(host); err == nil {
 		addresses = append(addresses, addr)
+	} else if dnsname.Of(host).Within(dnsname.Of("onion.")) { // RFC 7686 section 2
+		return nil, fmt.Errorf("%s is an onion service, which only Tor reaches", host)
 	} else {
 		addresses = slices.Concat(s.lookup(ctx, host, dns.TypeA), s.lookup(ctx, host, dns.TypeAAAA))
 	}
