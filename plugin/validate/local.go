@@ -33,7 +33,9 @@ func findLocalNames(c *caddy.Controller, ownZones []string) (l localNames) {
 				zones = append(zones, config.Zone)
 			}
 			for _, backend := range []string{
-				"kubernetes", "k8s_external", "dynupdate", "file", "secondary", "etcd"} {
+				"kubernetes", "k8s_external", "dynupdate", "file", "secondary", "etcd",
+				"route53", "azure", "clouddns",
+			} {
 				zones = append(zones, compat.BackendZones(config.Handler(backend))...)
 			}
 			zones = append(zones, compat.TemplateZones(config.Handler("template"))...)

@@ -6,6 +6,7 @@ import (
 	"net"
 	"net/netip"
 	"reflect"
+	"slices"
 	"strings"
 
 	"github.com/coredns/coredns/plugin"
@@ -32,8 +33,11 @@ func BackendZones(backend plugin.Handler) []string {
 	}
 	// Naming these types would link Kubernetes' client into every build.
 	v := reflect.Indirect(reflect.ValueOf(backend))
-	if v.Kind() != reflect.Struct || !v.FieldByName("Zones").IsValid() {
+	if v.Kind() != reflect.Struct {
 		return nil
+	}
+	if !v.FieldByName("Zones").IsValid() {
+		return cloudZones(v)
 	}
 	switch zones := v.FieldByName("Zones").Interface().(type) {
 	case []string:
@@ -42,6 +46,20 @@ func BackendZones(backend plugin.Handler) []string {
 		return zones.Names
 	}
 	return nil
+}
+
+// cloudZones reads route53, azure and clouddns. Each line of theirs may be a handler of
+// its own, and the server lists only the first.
+func cloudZones(backend reflect.Value) []string {
+	if !backend.CanAddr() {
+		return nil
+	}
+	s := &fields{of: backend}
+	zones, next := slices.Clone(*field[[]string](s, "zoneNames")), *field[plugin.Handler](s, "Next")
+	if reflect.TypeOf(next) == backend.Addr().Type() {
+		zones = append(zones, BackendZones(next)...)
+	}
+	return zones
 }
 
 // AutoServes returns a test for the zones that the auto plugin has found so far,
