@@ -28,6 +28,8 @@ type walk struct {
 	answer, authority section
 	// compact says that the denial is of the name, although its rcode is NOERROR.
 	compact bool
+	// servers is the NS set of a referral.
+	servers *rrset
 	// failedName is whose RRSet failed, if one did.
 	failedName dnsname.Name
 }
@@ -88,14 +90,15 @@ func (w *walk) result() Result {
 }
 
 // additional returns the additional records that are configured to need no
-// validation, such as the addresses behind the SRV records of a private zone.
+// validation, such as the addresses behind the SRV records of a private zone, and
+// the glue of a referral.
 func (w *walk) additional() []dns.RR {
 	if w.m == nil || w.verdict.Status == Secure {
 		return nil
 	}
 	var kept section
 	for _, s := range group(w.m.msg.Extra) {
-		if s.rrtype != dns.TypeOPT && len(s.records) > 0 && w.configuredInsecure(s.name) {
+		if s.rrtype != dns.TypeOPT && len(s.records) > 0 && (w.configuredInsecure(s.name) || w.isGlue(s)) {
 			kept = append(kept, s)
 		}
 	}
@@ -172,6 +175,8 @@ func (w *walk) follow() {
 			target = w.targetOf(cname)
 		} else if name != asked && w.saysNothingOf(name) && w.isLocal(name) {
 			w.add(insecure(ConfiguredInsecure, "%s is not forwarded, so the alias is not followed", name.Display()))
+		} else if !w.query.RecursionDesired && w.saysNothingOf(name) && (name != asked || w.referral(name) != nil) {
+			w.refer(name)
 		} else if d := w.denial(name); name != asked && d.Reason == ProofMissing && w.saysNothingOf(name) {
 			// An upstream that does not recurse stops at the edge of its zone.
 			w.askForTarget()

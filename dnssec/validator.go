@@ -134,7 +134,8 @@ type Result struct {
 	// Answer and Authority are copies, with their signatures, and with TTLs
 	// capped by them (RFC 4035 section 5.3.3).
 	Answer, Authority []dns.RR
-	// Additional has only records in the zones of Config.Insecure.
+	// Additional has only records in the zones of Config.Insecure, and the glue of a
+	// referral, which only a query without RD gets.
 	Additional []dns.RR
 	// Names is the name asked and each alias target, as far as they were followed.
 	Names []string
