@@ -83,8 +83,9 @@ func (r *run) lookup(q Query, judge func(*reply) Verdict) (msg *dns.Msg, outcome
 		if usable {
 			last = judge(newReply(m))
 		}
-		// What was wrong with a reply tells more than a later timeout or limit.
-		if !last.Failed() || !judged || usable && !r.exhausted {
+		// What was wrong with a reply tells more than a later timeout or limit. Among
+		// errors, the first is the one that a client would have got without us.
+		if !last.Failed() || !judged && (usable || msg == nil) || usable && !r.exhausted {
 			msg, outcome = m, last
 		}
 		judged = judged || usable

@@ -75,7 +75,7 @@ func (e *entry) keepFromReply() {
 	if reply == nil {
 		return
 	}
-	if e.hasData() {
+	if e.Rcode != dns.RcodeServerFailure {
 		e.authoritative, e.noRecursion = reply.Authoritative, !reply.RecursionAvailable
 	}
 	opt := reply.IsEdns0()

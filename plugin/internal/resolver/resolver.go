@@ -199,8 +199,21 @@ func (r *Resolver) resolve(ctx context.Context, k key, query *dns.Msg) *entry {
 	if k.unchecked {
 		resolve = r.ResolveUnchecked
 	}
-	e := newEntry(k, resolve(ctx, query), time.Now(), r.policyFor(k.name))
+	result := resolve(ctx, query)
+	if isUpstreamsError(&result) {
+		result.Rcode = result.Reply.Rcode
+	}
+	e := newEntry(k, result, time.Now(), r.policyFor(k.name))
 	subnet := clientSubnet(query.IsEdns0())
 	e.private = e.scope > 0 && (subnet == nil || subnet.SourceNetmask == 0)
 	return e
+}
+
+// isUpstreamsError reports whether the question itself got an error such as REFUSED. That
+// claims nothing about the name, so it needs no proof. Extended rcodes are about one hop.
+func isUpstreamsError(result *dnssec.Result) bool {
+	const maxHeaderRcode = 15
+	m := result.Reply
+	return result.Reason == dnssec.UpstreamError && result.BrokenZone == "" && !result.Audited && m != nil &&
+		m.Rcode != dns.RcodeSuccess && m.Rcode != dns.RcodeNameError && m.Rcode <= maxHeaderRcode
 }
