@@ -43,7 +43,7 @@ func (h *handler) adoptCacheOptions(stock *cache.Cache) {
 		p.Negative = resolver.Lifetime{
 			Min: c.DenialMinTTL, Max: min(p.Negative.Max, c.DenialTTL), Never: dnsname.SetOf(c.NoDenial...),
 		}
-		p.FailureTTL, p.KeepTTL = c.ServfailTTL, c.KeepTTL
+		p.FailureTTL, p.KeepTTL, p.IgnoreRD = c.ServfailTTL, c.KeepTTL, true
 		p.PrefetchPercent = cmp.Or(p.PrefetchPercent, c.PrefetchPercent)
 		if p.Stale.For == 0 {
 			p.Stale = resolver.StalePolicy{

@@ -24,6 +24,8 @@ type Policy struct {
 	FailureTTL time.Duration
 	// KeepTTL gives unsigned replies the TTL that they came with, whatever their age.
 	KeepTTL bool
+	// IgnoreRD lets a query without RD have the live reply to one with it.
+	IgnoreRD bool
 	// PrefetchPercent is the last part of an entry's life in which a client has it refreshed.
 	PrefetchPercent int
 	Stale           StalePolicy

@@ -116,6 +116,13 @@ func (r *Resolver) Forget(name dnsname.Name, req *dns.Msg) { r.store.drop(keyOf(
 func (r *Resolver) Lookup(ctx context.Context, name dnsname.Name, req *dns.Msg) Answer {
 	k := keyOf(name, req)
 	now := time.Now()
+	if k.noRecursion && r.policyFor(name).IgnoreRD {
+		recursive := k
+		recursive.noRecursion = false
+		if e, _ := r.store.get(recursive); e != nil && now.Before(e.expires) {
+			return Answer{entry: e, now: now, Cached: true}
+		}
+	}
 	e, epoch := r.store.get(k)
 	if e != nil && now.Before(e.expires) {
 		// One try is enough: it expires soon.

@@ -67,7 +67,9 @@ func (a *attempts) Next(ctx context.Context, rejected dnssec.Verdict) (*dns.Msg,
 			}
 			continue
 		case isFiltered(reply):
-			c.filters, a.final = true, reply.Rcode != dns.RcodeSuccess && reply.Rcode != dns.RcodeNameError
+			c.declines, a.final = true, reply.Rcode != dns.RcodeSuccess && reply.Rcode != dns.RcodeNameError
+		case reply.Rcode == dns.RcodeRefused && !a.query.Msg.RecursionDesired:
+			c.declines, c.tries = true, maxTriesPerServer // Many resolvers let nobody look into their cache.
 		case reply.Rcode == dns.RcodeServerFailure && !c.cd && !a.query.KeepCD:
 			a.again = c // It may validate, and hands over bogus data only with CD.
 		}
@@ -92,8 +94,7 @@ func (a *attempts) enter() error {
 	}
 	for _, server := range up {
 		a.candidates = append(a.candidates, &candidate{
-			Server: server, avoided: a.pool.Avoided(server.Name()),
-			cd: a.query.Msg.CheckingDisabled, rd: a.query.Msg.RecursionDesired,
+			Server: server, avoided: a.pool.Avoided(server.Name()), cd: a.query.Msg.CheckingDisabled,
 		})
 	}
 	if !slices.ContainsFunc(a.candidates, func(c *candidate) bool { return !c.avoided }) {
@@ -189,7 +190,7 @@ func (a *attempts) End(last dnssec.Verdict) {
 		switch reason := c.fault.Reason; {
 		case held && c == a.last:
 			a.pool.standings.credit(c.Name(), last)
-		case reason == "", c.filters:
+		case reason == "", c.declines:
 		case reason == dnssec.NetworkError && a.tries == a.silent:
 			a.pool.OnFailure(c.Name(), c.fault) // The health checks tell whether it is down.
 		case outdone, reason == dnssec.NetworkError, reason == dnssec.UpstreamStrips:

@@ -15,12 +15,12 @@ const maxTriesPerServer = 3
 type candidate struct {
 	Server
 	avoided bool
-	// filters says that it has blocked the name on purpose, which is no fault.
-	filters bool
+	// declines says that it has turned the query down on purpose, which is no fault.
+	declines bool
 
 	tries int
 	// plain leaves out EDNS.
-	tcp, plain, cd, rd bool
+	tcp, plain, cd bool
 	// needsTCP says that its reply does not fit a datagram, and large offers a larger one.
 	needsTCP, large bool
 	// flipped says that it has been asked with and without CD.
@@ -33,7 +33,7 @@ type candidate struct {
 // query returns the message for the next try, and the largest datagram that it asks for.
 func (c *candidate) query(asked *dns.Msg, sizeCap uint16) (_ *dns.Msg, size int) {
 	m := asked.Copy()
-	m.CheckingDisabled, m.RecursionDesired = c.cd, c.rd
+	m.CheckingDisabled = c.cd
 	opt := m.IsEdns0()
 	if c.plain || opt == nil {
 		m.Extra = nil
@@ -53,7 +53,6 @@ func (c *candidate) vary(keepCD bool) {
 	switch {
 	case c.unanswered:
 		c.tcp = c.needsTCP || !c.tcp
-		return
 	case keepCD:
 		c.tcp = true
 	case c.flipped:
@@ -61,7 +60,6 @@ func (c *candidate) vary(keepCD bool) {
 	default:
 		c.cd, c.flipped = !c.cd, true
 	}
-	c.rd = true // Without it, a resolver refuses or refers what it has not cached.
 }
 
 // mayBeCut reports whether a datagram may have been larger than the buffer that it

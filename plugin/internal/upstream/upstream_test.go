@@ -133,3 +133,45 @@ func TestAvoidance(t *testing.T) {
 		expect("good good", "a")
 	})
 }
+
+// refusing is a resolver that lets nobody look into its cache.
+type refusing struct{ scripted }
+
+func (s refusing) Exchange(ctx context.Context, query *dns.Msg, tcp bool) (*dns.Msg, error) {
+	reply, err := s.scripted.Exchange(ctx, query, tcp)
+	if !query.RecursionDesired {
+		reply.Rcode = dns.RcodeRefused
+	}
+	return reply, err
+}
+
+func TestARefusalWithoutRDIsNoFault(t *testing.T) {
+	for want, second := range map[string]func(scripted) Server{
+		"a b: NOERROR": func(s scripted) Server { return s },
+		"a b: REFUSED": func(s scripted) Server { return refusing{s} },
+	} {
+		var log []string
+		route := Route{Servers: []Server{refusing{scripted{"a", "good", &log}}, second(scripted{"b", "good", &log})}}
+		p := Pool{
+			Routes:    func(dnssec.Query) []Route { return []Route{route} },
+			OnFailure: func(server string, _ dnssec.Verdict) { t.Errorf("%s is blamed", server) },
+		}
+		query := new(dns.Msg).SetQuestion("a.", dns.TypeA).SetEdns0(1232, true)
+		query.RecursionDesired = false
+		a, last, rcode := p.Begin(dnssec.Query{Msg: query}), dnssec.Verdict{}, -1
+		for rcode != dns.RcodeSuccess {
+			reply, err := a.Next(t.Context(), last)
+			if err != nil {
+				break
+			}
+			rcode, last = reply.Rcode, dnssec.Verdict{Status: dnssec.Secure}
+			if rcode != dns.RcodeSuccess {
+				last = dnssec.Verdict{Status: dnssec.Indeterminate, Reason: dnssec.UpstreamError}
+			}
+		}
+		a.End(last)
+		if got := strings.Join(log, " ") + ": " + dns.RcodeToString[rcode]; got != want {
+			t.Errorf("got %q, want %q", got, want)
+		}
+	}
+}
