@@ -11,7 +11,6 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/dnskeel/dnskeel/dnssec"
-	"github.com/dnskeel/dnskeel/internal/dnsclient"
 	"github.com/dnskeel/dnskeel/internal/dnsname"
 	"github.com/dnskeel/dnskeel/plugin/internal/compat"
 	"github.com/dnskeel/dnskeel/plugin/internal/direct"
@@ -29,6 +28,7 @@ func findForwarders(chain plugin.Handler) (f forwarders) {
 	for f.tail = chain; ; {
 		stock, ok := f.tail.(*forward.Forward)
 		if !ok {
+			compat.WrapGRPCClients(f.tail, keepUnparsed)
 			return f
 		}
 		line, err := compat.InspectForward(stock)
@@ -118,17 +118,8 @@ func routeTo(line *compat.Forward, forKeys bool) upstream.Route {
 		}
 	}
 	route.Failover = line.Failover
+	route.Admit = func(ctx context.Context) error { return reachLine(ctx, line) }
 	return route
-}
-
-// admit holds the clients that wait to max_concurrent, as forward would.
-func (f *forwarders) admit(ctx context.Context, req *dns.Msg) (done func(), err error) {
-	for _, line := range f.lines {
-		if line.Takes(req.Question[0].Name) {
-			return line.Leave, line.Enter(ctx, req)
-		}
-	}
-	return func() {}, nil
 }
 
 // connectTimeout is forward's own bound on a query, which it does not apply to connecting.
@@ -150,11 +141,8 @@ func (s forwarded) Exchange(ctx context.Context, query *dns.Msg, tcp bool) (*dns
 	}
 	reply, err := direct.Once(ctx, s.Handler(tcp), query, tcp)
 	// miekg/dns refuses some valid records, and forward then loses the whole reply.
-	if compat.IsUnparsedReply(err) && s.Client(tcp) != nil {
-		query.Id = dns.Id()
-		if reply, err = dnsclient.Send(ctx, s.Client(tcp), s.Addr(), query); reply != nil && reply.Truncated {
-			return reply, nil
-		}
+	if compat.IsUnparsedReply(err) {
+		return s.askAgain(ctx, query, tcp)
 	}
 	return reply, err
 }
@@ -165,5 +153,10 @@ type restOfChain struct{ plugin.Handler }
 func (restOfChain) Down() bool { return false }
 
 func (s restOfChain) Exchange(ctx context.Context, query *dns.Msg, tcp bool) (*dns.Msg, error) {
-	return direct.Once(ctx, s.Handler, query, tcp)
+	var unparsed *dns.Msg
+	reply, err := direct.Once(context.WithValue(ctx, unparsedKey{}, &unparsed), s.Handler, query, tcp)
+	if err != nil && unparsed != nil {
+		return unparsed, nil
+	}
+	return reply, err
 }

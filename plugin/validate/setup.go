@@ -54,7 +54,7 @@ func setup(c *caddy.Controller) error {
 	h.outdated, _ = lru.New[dns.Question, struct{}](maxOutdated) // The size is valid.
 	h.pool.Routes, h.pool.OnFailure, h.pool.OnAvoid = h.routes, h.countUpstreamFailure, h.logAvoided
 	v.Upstream, v.Exchange, v.Local, v.Negative = h, h.exchange, h.isLocal, h.block.Negative
-	cfg.Admit, cfg.OnResult = h.forwarders.admit, h.noteFetched
+	cfg.Admit, cfg.OnResult = h.admit, h.noteFetched
 	if h.resolver, err = resolver.New(cfg.Config); err != nil {
 		return d.Errorf("%w", err)
 	}

@@ -39,6 +39,7 @@ type handler struct {
 	keyState        *dnssec.KeyState
 	holdDown        time.Duration
 	server          *dnsserver.Config
+	queues          queues
 	// outdated has the questions for which the stock cache holds what a backend no longer has.
 	outdated *lru.Cache[dns.Question, struct{}]
 

@@ -2,10 +2,12 @@ package compat
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"maps"
 	"math"
 	"net"
+	"net/http"
 	"slices"
 	"strings"
 	"sync"
@@ -13,9 +15,11 @@ import (
 	"time"
 
 	"github.com/coredns/coredns/core/dnsserver"
+	"github.com/coredns/coredns/pb"
 	"github.com/coredns/coredns/plugin"
 	"github.com/coredns/coredns/plugin/dnstap"
 	"github.com/coredns/coredns/plugin/forward"
+	"github.com/coredns/coredns/plugin/grpc"
 	"github.com/coredns/coredns/plugin/pkg/proxy"
 	"github.com/miekg/dns"
 )
@@ -50,6 +54,7 @@ type ForwardUpstream struct {
 	// handlers has the one for UDP, and then the one for TCP.
 	handlers [2]func() *forward.Forward
 	client   dns.Client
+	taps     *[]*dnstap.Dnstap
 }
 
 // InspectForward reads a forward plugin's settings.
@@ -69,7 +74,7 @@ func InspectForward(stock *forward.Forward) (*Forward, error) {
 	taps, options := field[[]*dnstap.Dnstap](s, "tapPlugins"), *field[proxy.Options](s, "opts")
 	field[bool](s, "maxConnectAttemptsSet")
 	for _, p := range *field[[]*proxy.Proxy](s, "proxies") {
-		u := &ForwardUpstream{Proxy: p, maxFails: *field[uint32](s, "maxfails")}
+		u := &ForwardUpstream{Proxy: p, maxFails: *field[uint32](s, "maxfails"), taps: taps}
 		u.client = ownClient(p, options, *field[time.Duration](s, "readTimeout"), *field[net.IP](s, "sourceAddress"))
 		for i := range u.handlers {
 			// The stock plugin finds dnstap only after our startup.
@@ -163,11 +168,43 @@ func (u *ForwardUpstream) Client(tcp bool) *dns.Client {
 	return &client
 }
 
+// Protocol returns the scheme of the upstream's address, such as "dns" or "quic".
+func (u *ForwardUpstream) Protocol() string { return *field[string](fieldsOf(u.Proxy), "protocol") }
+
+// Dialing returns what a connection of our own has to keep to.
+func (u *ForwardUpstream) Dialing() (config *tls.Config, source net.IP, timeout time.Duration) {
+	if local, ok := u.client.Dialer.LocalAddr.(*net.TCPAddr); ok {
+		source = local.IP
+	}
+	return u.client.TLSConfig, source, u.client.Timeout
+}
+
+// DoH returns the upstream's own client and method. The client is nil for another protocol.
+func (u *ForwardUpstream) DoH() (client *http.Client, method string) {
+	client = *field[*http.Client](fieldsOf(u.GetTransport()), "httpClient")
+	return client, *field[string](fieldsOf(u.Proxy), "dohMethod")
+}
+
+// Taps returns the dnstap plugins that hear of the upstream's queries.
+func (u *ForwardUpstream) Taps() []*dnstap.Dnstap { return *u.taps }
+
+// WrapGRPCClients replaces the client of each upstream of the grpc plugin, if h is that.
+// Call it before the server starts.
+func WrapGRPCClients(h plugin.Handler, wrap func(pb.DnsServiceClient) pb.DnsServiceClient) {
+	if stock, ok := h.(*grpc.GRPC); ok {
+		for _, p := range *field[[]*grpc.Proxy](fieldsOf(stock), "proxies") {
+			client := field[pb.DnsServiceClient](fieldsOf(p), "client")
+			*client = wrap(*client)
+		}
+	}
+}
+
 // IsUnparsedReply reports whether forward got a reply that miekg/dns would not read.
-// Its errors about SVCB data are known only by their text.
+// Its errors about SVCB data, and all over DoQ, are known only by their text.
 func IsUnparsedReply(err error) bool {
 	_, ofDNS := errors.AsType[*dns.Error](err)
-	return ofDNS || err != nil && strings.Contains(err.Error(), " svcb")
+	return ofDNS || err != nil &&
+		(strings.Contains(err.Error(), " svcb") || strings.Contains(err.Error(), "invalid DNS response"))
 }
 
 // Forwards returns a block's forward plugins, in order. Call it from OnStartup.

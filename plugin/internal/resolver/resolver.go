@@ -40,8 +40,10 @@ type Config struct {
 	Aggressive bool
 	// Stale is how long after its expiry an entry may be served; zero is never.
 	Stale time.Duration
-	// Admit, if set, may keep a client from waiting. Otherwise done is called after the wait.
-	Admit func(ctx context.Context, req *dns.Msg) (done func(), err error)
+	// Admit, if set, may keep a client from waiting. Otherwise the client waits under the
+	// context returned, and done is called afterwards. Cancelling that context refuses the
+	// client after all, with the cause.
+	Admit func(ctx context.Context, req *dns.Msg) (_ context.Context, done func(), err error)
 	// OnResult is told of each result, but not when it is served again from the cache.
 	OnResult func(qtype uint16, result *dnssec.Result)
 }
@@ -133,7 +135,7 @@ func (r *Resolver) Lookup(ctx context.Context, name dnsname.Name, req *dns.Msg) 
 		return Answer{entry: e, now: now, Cached: true}
 	}
 	stale := e != nil && e.mayServeStale(now)
-	done, err := r.admit(ctx, req)
+	admitted, done, err := r.admit(ctx, req)
 	switch {
 	case err != nil && stale:
 		return Answer{entry: e, now: now, Cached: true, Stale: true}
@@ -142,15 +144,19 @@ func (r *Resolver) Lookup(ctx context.Context, name dnsname.Name, req *dns.Msg) 
 	}
 	defer done()
 	if stale {
-		if a, ok := r.freshOrStale(ctx, e, req, epoch); ok {
+		if a, ok := r.freshOrStale(admitted, e, req, epoch); ok {
 			return a
 		}
 		_, epoch = r.store.get(k)
 	}
-	return Answer{entry: r.fetch(ctx, k, upstreamQuery(req), epoch), now: time.Now()}
+	e = r.fetch(admitted, k, upstreamQuery(req), epoch)
+	if admitted.Err() != nil && ctx.Err() == nil {
+		return Answer{Refused: context.Cause(admitted)}
+	}
+	return Answer{entry: e, now: time.Now()}
 }
 
-func (r *Resolver) admit(ctx context.Context, req *dns.Msg) (done func(), err error) {
+func (r *Resolver) admit(ctx context.Context, req *dns.Msg) (_ context.Context, done func(), err error) {
 	size, release := int64(req.Len()), func() {}
 	leave := func() {
 		r.waiting.Add(-1)
@@ -159,13 +165,13 @@ func (r *Resolver) admit(ctx context.Context, req *dns.Msg) (done func(), err er
 	if count, bytes := r.waiting.Add(1), r.waitingBytes.Add(size); count > maxWaiting || bytes > maxWaitingBytes {
 		err = errTooManyWaiting
 	} else if r.cfg.Admit != nil {
-		release, err = r.cfg.Admit(ctx, req)
+		ctx, release, err = r.cfg.Admit(ctx, req)
 	}
 	if err != nil {
 		leave()
-		return nil, err
+		return nil, nil, err
 	}
-	return func() { release(); leave() }, nil
+	return ctx, func() { release(); leave() }, nil
 }
 
 func (r *Resolver) fetch(ctx context.Context, k key, query *dns.Msg, epoch uint64) *entry {

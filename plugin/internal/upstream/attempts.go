@@ -28,7 +28,7 @@ type attempts struct {
 func (a *attempts) Next(ctx context.Context, rejected dnssec.Verdict) (*dns.Msg, error) {
 	if !a.begun {
 		a.begun = true
-		if err := a.enter(); err != nil {
+		if err := a.enter(ctx); err != nil {
 			return nil, err
 		}
 	}
@@ -45,7 +45,7 @@ func (a *attempts) Next(ctx context.Context, rejected dnssec.Verdict) (*dns.Msg,
 		c := a.pick()
 		if c == nil && len(a.routes) > 1 && a.routes[0].Fallback {
 			a.earlier, a.routes = append(a.earlier, a.candidates...), a.routes[1:]
-			_ = a.enter() // Then it has no candidates.
+			_ = a.enter(ctx) // Then it has no candidates.
 			continue
 		}
 		if c == nil {
@@ -62,7 +62,7 @@ func (a *attempts) Next(ctx context.Context, rejected dnssec.Verdict) (*dns.Msg,
 			continue
 		case route.PassesOn != nil && route.PassesOn(reply):
 			a.routes = a.routes[1:]
-			if err := a.enter(); err != nil {
+			if err := a.enter(ctx); err != nil {
 				return nil, err
 			}
 			continue
@@ -79,12 +79,18 @@ func (a *attempts) Next(ctx context.Context, rejected dnssec.Verdict) (*dns.Msg,
 }
 
 // enter starts on routes[0].
-func (a *attempts) enter() error {
+func (a *attempts) enter(ctx context.Context) error {
 	a.candidates, a.again, a.tries, a.silent = nil, nil, 0, 0
 	if len(a.routes) == 0 {
 		return ErrNoRoute
 	}
 	route := a.routes[0]
+	if route.Admit != nil {
+		if err := route.Admit(ctx); err != nil {
+			a.routes = nil
+			return err
+		}
+	}
 	up := slices.DeleteFunc(slices.Clone(route.Servers), Server.Down)
 	if len(up) == 0 {
 		if route.FailFast {

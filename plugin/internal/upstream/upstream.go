@@ -26,6 +26,8 @@ type Server interface {
 type Route struct {
 	// Servers are in the order in which to try them.
 	Servers []Server
+	// Admit, if set, is called when a query reaches the Route. An error ends the lookup.
+	Admit func(ctx context.Context) error
 	// MaxSilent is how many tries may go unanswered; zero sets no bound of its own.
 	MaxSilent int
 	// FailFast sends nothing while all Servers are down.
