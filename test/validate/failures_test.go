@@ -8,6 +8,7 @@ import (
 	"strings"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/miekg/dns"
 
@@ -16,6 +17,7 @@ import (
 )
 
 func auditAndFailures(t *testing.T, h *harness.Hierarchy, upstream *harness.Process) {
+	began := time.Now().Truncate(time.Second)
 	for _, mode := range []string{"audit", "enforce"} {
 		relay, metrics := harness.NewRelay(t, upstream.Addr), harness.Port(t)
 		relay.Edit(func(query, reply *dns.Msg) *dns.Msg {
@@ -29,6 +31,9 @@ func auditAndFailures(t *testing.T, h *harness.Hierarchy, upstream *harness.Proc
 			var failures []controlapi.Failure
 			harness.Must(t, json.Unmarshal([]byte(harness.Dnskeel(t, s.Dir, "failures", "--json").Stdout), &failures))
 			for _, f := range failures {
+				if f.First.Before(began) || f.Last.Before(f.First) || f.Last.After(time.Now()) {
+					t.Errorf("%s failed from %v to %v", f.Zone, f.First, f.Last)
+				}
 				rows = append(rows, fmt.Sprintf("%s %d %s %s %v", f.Zone, f.Count, f.Reason, f.Sample, f.Covered))
 			}
 			return rows
@@ -94,7 +99,8 @@ func randomNames(t *testing.T, h *harness.Hierarchy, upstream *harness.Process) 
 		relay.Queries()
 		for range c.names {
 			m := harness.Ask(t, s.Addr, fmt.Sprintf("%x.%s", rand.Uint64(), c.zone), dns.TypeA)
-			if c.denies && (m.Rcode != dns.RcodeNameError || status(m) != "secure" || !hasType(m, dns.TypeSOA)) {
+			if c.denies && (m.Rcode != dns.RcodeNameError || status(m) != "secure" || !hasType(m, dns.TypeSOA) ||
+				!hasType(m, dns.TypeRRSIG) || !hasType(m, dns.TypeNSEC, dns.TypeNSEC3)) {
 				t.Fatal(m)
 			}
 		}

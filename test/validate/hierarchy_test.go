@@ -180,6 +180,8 @@ func TestHierarchy(t *testing.T) {
 		"UpstreamHabits": upstreamHabits, "AvoidedUpstream": avoidedUpstream, "ForwardSettings": forwardSettings,
 		"PrivateNames": privateNames, "WhatPassesThrough": whatPassesThrough, "AuditAndFailures": auditAndFailures,
 		"RandomNames": randomNames, "ValidatingUpstream": validatingUpstream,
+		"ErrorRcodes": errorRcodes, "WithoutRD": withoutRD, "MaxConcurrent": maxConcurrent,
+		"Transports": transports, "SpecialNames": specialNames, "MaxTTLCapsKeys": maxTTLCapsKeys,
 		"Why": why,
 	} {
 		t.Run(name, func(t *testing.T) { test(t, h, upstream) })

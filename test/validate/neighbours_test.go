@@ -108,6 +108,8 @@ func pluginsEarnNoTrust(t *testing.T, h *harness.Hierarchy, upstream *harness.Pr
 	relay.Edit(func(query, reply *dns.Msg) *dns.Msg {
 		if q := query.Question[0]; q.Name == "www.alg8.test." && q.Qtype == dns.TypeAAAA {
 			reply.Ns = nil
+		} else if q.Name == "www.alg10.test." && q.Qtype == dns.TypeAAAA {
+			reply.Answer, reply.Ns = []dns.RR{mustRR(q.Name + " 60 AAAA 2001:db8::66")}, nil
 		}
 		return reply
 	})
@@ -122,6 +124,7 @@ func pluginsEarnNoTrust(t *testing.T, h *harness.Hierarchy, upstream *harness.Pr
 		{"rewrite rcode exact www.altered.test SERVFAIL NOERROR", "www.altered.test", "A", "bogus"},
 		{"dns64 {\nallow_ipv4\n}", "www.nsec.test", "AAAA", "insecure"},
 		{"dns64 {\nallow_ipv4\n}", "www.alg8.test", "AAAA", "bogus"},
+		{"dns64 {\nallow_ipv4\n}", "www.alg10.test", "AAAA", "bogus"},
 		{"dns64 {\nallow_ipv4\n}", "www.altered.test", "AAAA", "bogus"},
 		{"file " + zone + " own.test", "www.own.test", "A", "insecure"},
 		{"file " + zone + " own.test", "broken.own.test", "A", "bogus"},

@@ -1,7 +1,6 @@
 package validate
 
 import (
-	"cmp"
 	"fmt"
 	"net/netip"
 	"slices"
@@ -13,7 +12,6 @@ import (
 
 	"github.com/miekg/dns"
 
-	"github.com/dnskeel/dnskeel/internal/dnsclient"
 	"github.com/dnskeel/dnskeel/test/harness"
 )
 
@@ -211,32 +209,6 @@ func forwardSettings(t *testing.T, h *harness.Hierarchy, upstream *harness.Proce
 	if sent := len(relay.Queries()); sent > 3*(1+int(time.Since(began)/(5*time.Second))) {
 		t.Errorf("30 retries took %d queries", sent)
 	}
-	maxConcurrent(t, h, upstream)
-}
-
-func maxConcurrent(t *testing.T, h *harness.Hierarchy, upstream *harness.Process) {
-	release, metrics := make(chan struct{}), harness.Port(t)
-	slow := withHabit(t, upstream.Addr, func(_, reply *dns.Msg, _ bool) *dns.Msg { <-release; return reply })
-	s := start(t, h.Anchor, slow+" {\nmax_concurrent 10\n}", "", "prometheus "+harness.Addr(metrics))
-	rcodes := make(chan int)
-	for range 30 {
-		go func() {
-			client := dns.Client{Timeout: harness.Patience}
-			m, _, _ := client.Exchange(harness.Question("www.nsec.test", dns.TypeA), s.Addr)
-			rcodes <- cmp.Or(m, &dns.Msg{MsgHdr: dns.MsgHdr{Rcode: -1}}).Rcode
-		}()
-	}
-	for i := range 30 {
-		if i == 20 {
-			close(release)
-		}
-		if got := <-rcodes; got != map[bool]int{true: dns.RcodeRefused}[i < 20] {
-			t.Errorf("reply %d has rcode %d", i, got)
-		}
-	}
-	if got := harness.Metric(t, metrics, "coredns_forward_max_concurrent_rejects_total"); got != 20 {
-		t.Errorf("forward counts %v", got)
-	}
 }
 
 func privateNames(t *testing.T, h *harness.Hierarchy, upstream *harness.Process) {
@@ -297,14 +269,8 @@ func privateNames(t *testing.T, h *harness.Hierarchy, upstream *harness.Process)
 }
 
 func whatPassesThrough(t *testing.T, h *harness.Hierarchy, upstream *harness.Process) {
-	// HTTPS 1 . ipv6hint=::ffff:192.0.2.1
-	const https = "0001000006001000000000000000000000ffffc0000201"
 	relay := harness.NewRelay(t, upstream.Addr)
-	relay.Edit(func(query, reply *dns.Msg) *dns.Msg {
-		if q := query.Question[0]; q.Qtype == dns.TypeHTTPS {
-			header := dns.RR_Header{Name: q.Name, Rrtype: q.Qtype, Class: q.Qclass, Ttl: 60}
-			reply.Answer, reply.Ns = []dns.RR{&dns.RFC3597{Hdr: header, Rdata: https}}, nil
-		}
+	relay.Edit(func(_, reply *dns.Msg) *dns.Msg {
 		if opt := reply.IsEdns0(); opt != nil {
 			opt.Option = []dns.EDNS0{&dns.EDNS0_EDE{InfoCode: dns.ExtendedErrorCodeFiltered}}
 		}
@@ -319,15 +285,5 @@ func whatPassesThrough(t *testing.T, h *harness.Hierarchy, upstream *harness.Pro
 	if sent := relay.Queries(); len(sent) != 1 || !strings.Contains(sent[0].String(), "20292:0x0102") ||
 		sent[0].IsEdns0().UDPSize() != 700 {
 		t.Errorf("sent %v", sent)
-	}
-	m, err := dnsclient.Exchange(t.Context(), netip.MustParseAddrPort(s.Addr),
-		harness.Question("www.plain.test", dns.TypeHTTPS))
-	if err != nil || !strings.Contains(m.String(), https) {
-		t.Errorf("a record that miekg/dns dislikes: %v\n%v", err, m)
-	}
-	uncached := harness.Question("www.alg16.test", dns.TypeTXT)
-	uncached.RecursionDesired = false
-	if m := harness.Exchange(t, "udp", s.Addr, uncached); status(m) != "secure" {
-		t.Errorf("without RD:\n%v", m)
 	}
 }
