@@ -92,7 +92,9 @@ func (r *Reply) appendOPT(dst []byte, size uint16, do bool) (_ []byte, ok bool) 
 	var options []byte
 	if len(r.Options) > 0 {
 		var err error
-		options, err = record.ReceivedData(&dns.OPT{Hdr: dns.RR_Header{Name: ".", Rrtype: dns.TypeOPT}, Option: r.Options})
+		options, err = record.ReceivedData(&dns.OPT{
+			Hdr: dns.RR_Header{Name: ".", Rrtype: dns.TypeOPT}, Option: r.Options,
+		})
 		if err != nil {
 			return dst, false
 		}

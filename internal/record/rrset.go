@@ -133,10 +133,9 @@ func Host(rr dns.RR) string {
 	return ""
 }
 
-// NeedsDO reports whether a record goes only to a client that has set DO (RFC 4035
+// NeedsDO reports whether type t goes only to a client that has set DO (RFC 4035
 // section 3.2.1, RFC 3225 section 3). asked is dns.TypeNone outside the answer section.
-func NeedsDO(rr dns.RR, asked uint16) bool {
-	t := rr.Header().Rrtype
+func NeedsDO(t, asked uint16) bool {
 	return t != asked &&
 		(t == dns.TypeRRSIG || t == dns.TypeNSEC || t == dns.TypeNSEC3 || t == dns.TypeDS && asked != dns.TypeANY)
 }

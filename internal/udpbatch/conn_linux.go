@@ -36,7 +36,8 @@ func New(socket *net.UDPConn) (*Conn, error) {
 		}
 		// The option for IPv6 also covers IPv4 clients of such a socket.
 		if c.wildcard && unix.SetsockoptInt(int(fd), unix.IPPROTO_IPV6, unix.IPV6_RECVPKTINFO, 1) != nil {
-			optionErr = os.NewSyscallError("setsockopt", unix.SetsockoptInt(int(fd), unix.IPPROTO_IP, unix.IP_PKTINFO, 1))
+			optionErr = os.NewSyscallError("setsockopt",
+				unix.SetsockoptInt(int(fd), unix.IPPROTO_IP, unix.IP_PKTINFO, 1))
 		}
 	})
 	return c, cmp.Or(err, optionErr)
@@ -60,7 +61,8 @@ type headers struct {
 // it hand our processor to another thread during a long batch.
 func transfer(call, fd uintptr, first *mmsghdr, count int) (int, syscall.Errno) {
 	for {
-		n, _, errno := unix.RawSyscall6(call, fd, uintptr(unsafe.Pointer(first)), uintptr(count), unix.MSG_DONTWAIT, 0, 0)
+		n, _, errno := unix.RawSyscall6(call, fd, uintptr(unsafe.Pointer(first)), uintptr(count), unix.MSG_DONTWAIT, 0,
+			0)
 		if errno != unix.EINTR {
 			return int(n), errno
 		}

@@ -39,12 +39,14 @@ func (l *lane) Answer(dst, query []byte, from udpbatch.Peer) (reply []byte, ok b
 		if cause := recover(); cause != nil {
 			vars.Panic.Inc()
 			if more, ok := panicLog.Allow(""); ok {
-				log.Errorf("Recovered from a panic, and left the query to the chain: %v%s\n%s", cause, more, debug.Stack())
+				log.Errorf("Recovered from a panic, and left the query to the chain: %v%s\n%s",
+					cause, more, debug.Stack())
 			}
 		}
 	}()
 	// The server has rules of its own for the block that gets a DS query.
-	if l.routes == nil || !x.Query.Parse(query) || x.Query.Type == dns.TypeDS || l.echoesCookies && x.Query.Cookie != nil {
+	if l.routes == nil || !x.Query.Parse(query) || x.Query.Type == dns.TypeDS ||
+		l.echoesCookies && x.Query.Cookie != nil {
 		return nil, false
 	}
 	r := closest(l.routes, x.Query.Name)

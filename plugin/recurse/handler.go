@@ -143,7 +143,7 @@ func forClient(reply, query *dns.Msg) {
 	reply.CheckingDisabled = query.CheckingDisabled
 	give := func(records []dns.RR, asked uint16) (given []dns.RR) {
 		for _, rr := range records {
-			if opt != nil && opt.Do() || !record.NeedsDO(rr, asked) {
+			if opt != nil && opt.Do() || !record.NeedsDO(rr.Header().Rrtype, asked) {
 				if dnsname.EqualText(rr.Header().Name, q.Name) {
 					rr.Header().Name = q.Name
 				}

@@ -21,6 +21,7 @@ import (
 	"github.com/dnskeel/dnskeel/plugin/internal/direct"
 	"github.com/dnskeel/dnskeel/plugin/internal/handoff"
 	"github.com/dnskeel/dnskeel/plugin/internal/resolver"
+	"github.com/dnskeel/dnskeel/plugin/internal/shortcut"
 	"github.com/dnskeel/dnskeel/plugin/internal/upstream"
 )
 
@@ -84,22 +85,40 @@ func (h *handler) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dns.Msg
 	}
 	h.account(answer, q.Qtype)
 	if noted, ok := ctx.Value(verdictKey{}).(*atomic.Pointer[dnssec.Verdict]); ok {
-		noted.Store(&answer.Result().Verdict)
+		noted.Store(new(answer.Verdict()))
 	}
 	reply := answer.Reply(r)
-	noteReply(ctx, answer.Result(), reply)
+	noteReply(ctx, answer, reply)
 	// Written here even when it is SERVFAIL, to keep the extended error.
 	_ = w.WriteMsg(reply) // An error means that the client has gone.
 	return dns.RcodeSuccess, nil
 }
 
+// ServePacked implements shortcut.Step, for the handler and its fronts. Nothing can edit a reply on that way.
+func (h *handler) ServePacked(x *shortcut.Exchange) shortcut.Outcome {
+	q := &x.Query
+	if !h.subtrees.Covers(q.Name) || h.block.Recursor != nil && !h.block.Recursor.IsClient(x.Client) {
+		return shortcut.NeedsChain
+	}
+	answer, cached := h.resolver.Hit(q, x.Now)
+	if !cached {
+		return shortcut.NeedsChain
+	}
+	answer.Fill(&x.Reply, q)
+	if !x.Pack(q.Size) {
+		return shortcut.NeedsChain
+	}
+	h.account(answer, q.Type)
+	return shortcut.Answered
+}
+
 // account keeps the metrics and the list of failures.
 func (h *handler) account(answer resolver.Answer, qtype uint16) {
 	h.metrics.count(answer)
-	switch result := answer.Result(); {
-	case result.BrokenZone != "":
-		failures.add(h.metrics.block, qtype, result)
-	case result.Reason == dnssec.UnderNegativeAnchor:
+	switch failure := answer.Failure(); {
+	case failure != nil:
+		failures.add(h.metrics.block, qtype, failure)
+	case answer.Verdict().Reason == dnssec.UnderNegativeAnchor:
 		h.block.CountCovered()
 	}
 }

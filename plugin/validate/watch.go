@@ -10,6 +10,7 @@ import (
 
 	"github.com/dnskeel/dnskeel/dnssec"
 	"github.com/dnskeel/dnskeel/internal/dnsname"
+	"github.com/dnskeel/dnskeel/plugin/internal/resolver"
 )
 
 // watch follows one request past the plugins above us, which may make or change
@@ -33,11 +34,12 @@ type watch struct {
 
 // vouched is a secure reply as we wrote it.
 type vouched struct {
-	// result has the records, which nobody changes.
-	result         *dnssec.Result
-	question       dns.Question
-	rcode, records int
-	maxTTL         uint32
+	secure bool
+	// These are copies, which nobody changes.
+	answer, authority []dns.RR
+	question          dns.Question
+	rcode             int
+	maxTTL            uint32
 }
 
 type watchKey struct{}
@@ -62,34 +64,34 @@ func serveWatched(ctx context.Context, w dns.ResponseWriter, r *dns.Msg, next pl
 
 // noteReply tells the request's watch of a reply that we are about to write, and
 // those of the requests on whose behalf it was made.
-func noteReply(ctx context.Context, result *dnssec.Result, reply *dns.Msg) {
+func noteReply(ctx context.Context, answer resolver.Answer, reply *dns.Msg) {
 	q, own := reply.Question[0], watchOf(ctx)
 	for w := own; w != nil; w = watchOf(w.Context) {
 		w.mu.Lock()
 		w.answers++
 		if w == own {
-			w.vouched = vouch(result, reply)
+			w.vouched = vouch(reply)
 		}
 		// Other lookups are for the additional section, which a reply can do without.
 		needed := w == own || q.Qtype == w.question.Qtype || w.question.Qtype == dns.TypeAAAA && q.Qtype == dns.TypeA ||
 			w.question.Qtype == dns.TypeA && q.Qtype == dns.TypeAAAA
-		if needed && result.Status == dnssec.Bogus && !result.Audited {
-			w.bogus = &result.Verdict
+		if needed && answer.Verdict().Status == dnssec.Bogus && !answer.Audited() {
+			w.bogus = new(answer.Verdict())
 		}
 		w.mu.Unlock()
 	}
 }
 
-func vouch(result *dnssec.Result, reply *dns.Msg) vouched {
+func vouch(reply *dns.Msg) vouched {
 	if !reply.AuthenticatedData {
 		return vouched{}
 	}
-	v := vouched{result: result, question: reply.Question[0], rcode: reply.Rcode, records: len(reply.Answer)}
-	for _, section := range [][]dns.RR{reply.Answer, reply.Ns} {
-		for _, rr := range section {
-			v.maxTTL = max(v.maxTTL, rr.Header().Ttl)
-		}
+	v := vouched{secure: true, question: reply.Question[0], rcode: reply.Rcode}
+	records := slices.Concat(reply.Answer, reply.Ns)
+	for i, rr := range records {
+		records[i], v.maxTTL = dns.Copy(rr), max(v.maxTTL, rr.Header().Ttl)
 	}
+	v.answer, v.authority = records[:len(reply.Answer)], records[len(reply.Answer):]
 	return v
 }
 
@@ -131,11 +133,11 @@ func (w *watch) failure(m *dns.Msg, bogus *dnssec.Verdict) *dns.Msg {
 // covers reports whether m still says what we validated. Records may have changed
 // places, lost TTL, or gone from the authority section.
 func (v vouched) covers(asked dns.Question, m *dns.Msg) bool {
-	if v.result == nil || m.Rcode != v.rcode || asked.Qtype != v.question.Qtype ||
-		!dnsname.EqualText(asked.Name, v.question.Name) || len(m.Answer) != v.records && !m.Truncated {
+	if !v.secure || m.Rcode != v.rcode || asked.Qtype != v.question.Qtype ||
+		!dnsname.EqualText(asked.Name, v.question.Name) || len(m.Answer) != len(v.answer) && !m.Truncated {
 		return false
 	}
-	return v.hasAll(v.result.Answer, m.Answer) && v.hasAll(v.result.Authority, m.Ns)
+	return v.hasAll(v.answer, m.Answer) && v.hasAll(v.authority, m.Ns)
 }
 
 func (v vouched) hasAll(ours, sent []dns.RR) bool {

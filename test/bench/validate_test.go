@@ -32,7 +32,9 @@ func startSignedUpstream(b *testing.B, hosts int) signedUpstream {
 
 // resolver starts us with some lines, and validate.
 func (u signedUpstream) resolver(b *testing.B, name, lines string) contestant {
-	return contestant{name, ours(b, fmt.Sprintf("%s\nrrsetguard\nnta\nvalidate {\ntrust_anchor %s\n}", lines, u.anchor))}
+	return contestant{
+		name, ours(b, fmt.Sprintf("%s\nrrsetguard\nnta\nvalidate {\ntrust_anchor %s\n}", lines, u.anchor)),
+	}
 }
 
 func (u signedUpstream) forward() string { return "\nforward . " + u.Addr }
@@ -40,7 +42,8 @@ func (u signedUpstream) forward() string { return "\nforward . " + u.Addr }
 func (u signedUpstream) unbound(b *testing.B, forwardTo int, conf string) contestant {
 	return contestant{"Unbound", onCore(b, serverCore, func() *harness.Process {
 		return harness.Unbound(b, forwardTo,
-			fmt.Sprintf("  trust-anchor-file: %q\n  msg-cache-size: 100m\n  rrset-cache-size: 200m\n%s", u.anchor, conf))
+			fmt.Sprintf("  trust-anchor-file: %q\n  msg-cache-size: 100m\n  rrset-cache-size: 200m\n%s",
+				u.anchor, conf))
 	})}
 }
 
@@ -48,7 +51,8 @@ func (u signedUpstream) unbound(b *testing.B, forwardTo int, conf string) contes
 func (u signedUpstream) forwarders(b *testing.B) []contestant {
 	ds := strings.Fields(harness.ReadFile(b, u.anchor))
 	all := []contestant{
-		u.resolver(b, dnskeel, "fastudp"+u.forward()), u.resolver(b, stockLoop, u.forward()), u.unbound(b, u.Port(), ""),
+		u.resolver(b, dnskeel, "fastudp"+u.forward()), u.resolver(b, stockLoop, u.forward()),
+		u.unbound(b, u.Port(), ""),
 		{"BIND", onCore(b, serverCore, func() *harness.Process {
 			return harness.BIND(b, harness.Dir(b), harness.Port(b),
 				fmt.Sprintf("recursion yes; dnssec-validation yes; forward only; forwarders { 127.0.0.1 port %d; };",
@@ -124,13 +128,15 @@ func BenchmarkChain(b *testing.B) {
 	for _, chain := range []struct{ title, lines string }{
 		{
 			"acl, rewrite and loadbalance",
-			"acl {\nblock net 192.0.2.0/24\n}\nrewrite name exact old.bench.test h0.bench.test\nloadbalance" + u.forward(),
+			"acl {\nblock net 192.0.2.0/24\n}\nrewrite name exact old.bench.test h0.bench.test\nloadbalance" +
+				u.forward(),
 		},
 		{
 			// Its TTL is raised from 30 s, so that all queries are hits.
 			"kubeadm's plugins",
 			"kubernetes cluster.local in-addr.arpa ip6.arpa {\nendpoint " + harness.StandInAPI(b, nil) +
-				"\npods insecure\nfallthrough in-addr.arpa ip6.arpa\nttl 30\n}" + u.forward() + " {\nmax_concurrent 1000\n}" +
+				"\npods insecure\nfallthrough in-addr.arpa ip6.arpa\nttl 30\n}" + u.forward() +
+				" {\nmax_concurrent 1000\n}" +
 				"\ncache 3000 {\ndisable success cluster.local\ndisable denial cluster.local\n}\nloop\nloadbalance",
 		},
 	} {

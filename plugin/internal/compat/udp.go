@@ -115,7 +115,9 @@ func (t *takeover) serve(s *dnsserver.Server, decorator decoratorFunc) (decorate
 	if decorator != nil {
 		decorate = decorator(s)
 	}
-	if err == nil && !slices.ContainsFunc(blocks, func(b *dnsserver.Config) bool { return slices.Contains(t.blocks, b) }) {
+	if err == nil && !slices.ContainsFunc(blocks, func(b *dnsserver.Config) bool {
+		return slices.Contains(t.blocks, b)
+	}) {
 		return decorate
 	}
 	if err == nil {

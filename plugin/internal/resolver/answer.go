@@ -2,19 +2,19 @@ package resolver
 
 import (
 	"slices"
-	"time"
 
 	"github.com/miekg/dns"
 
 	"github.com/dnskeel/dnskeel/dnssec"
-	"github.com/dnskeel/dnskeel/internal/dnsname"
+	"github.com/dnskeel/dnskeel/internal/message"
+	"github.com/dnskeel/dnskeel/internal/packed"
 	"github.com/dnskeel/dnskeel/internal/record"
 )
 
 // Answer is the outcome of one client's query.
 type Answer struct {
 	entry *entry
-	now   time.Time
+	now   moment
 	// Cached reports that no query was sent for it; Stale, that it has expired.
 	Cached, Stale bool
 	// Refused, if set, is why the client may not wait. There is then no reply.
@@ -22,88 +22,88 @@ type Answer struct {
 }
 
 // Verdict returns the answer's security status.
-func (a Answer) Verdict() dnssec.Verdict { return a.entry.Verdict }
+func (a Answer) Verdict() dnssec.Verdict { return a.entry.outcome().Verdict }
 
-// Result returns what the validator said. The caller must not change it.
-func (a Answer) Result() *dnssec.Result { return &a.entry.Result }
+// Audited reports that the answer has failed validation, and has its data all the same.
+func (a Answer) Audited() bool { return a.entry.outcome().audited }
+
+// Failure returns the verdict, the names and the zone at fault, or nil if no zone is.
+func (a Answer) Failure() *dnssec.Result {
+	o := a.entry.outcome()
+	if o.brokenZone == "" {
+		return nil
+	}
+	result := &dnssec.Result{
+		Verdict: o.Verdict, BrokenZone: o.brokenZone, Names: []string{a.entry.key().name().String()},
+	}
+	for _, target := range a.entry.contents().aliases() {
+		result.Names = append(result.Names, target.String())
+	}
+	return result
+}
 
 // Reply returns the message for the client that sent req. The caller owns it.
 func (a Answer) Reply(req *dns.Msg) *dns.Msg {
-	e, q, opt := a.entry, req.Question[0], req.IsEdns0()
-	do := opt != nil && opt.Do()
-	m := new(dns.Msg).SetRcode(req, e.Rcode)
-	if e.CompactNameError && !do {
-		m.Rcode = dns.RcodeNameError // RFC 9824 section 5
+	q, reply := packed.QueryOf(a.entry.key().name(), req), packed.Borrow()
+	defer reply.Return()
+	a.Fill(reply, &q)
+	if subnet := clientSubnet(req.IsEdns0()); subnet != nil {
+		echo := *subnet // RFC 7871 section 7.2.2
+		echo.SourceScope, echo.Address = a.entry.outcome().scope, slices.Clone(subnet.Address)
+		reply.Options = append(reply.Options, &echo)
 	}
-	m.Authoritative, m.RecursionAvailable = e.authoritative, !e.noRecursion
-	m.AuthenticatedData = e.Status == dnssec.Secure && (do || req.AuthenticatedData) // RFC 6840 section 5.8
+	return reply.Msg(req)
+}
 
-	age, most := seconds(a.now.Sub(e.fetched)), a.staleTTL()
-	if e.policy.KeepTTL && e.isUnsigned() {
+// Fill makes an empty reply the one for q.
+func (a Answer) Fill(reply *packed.Reply, q *packed.Query) {
+	e, o := a.entry, a.entry.outcome()
+	reply.Rcode, reply.AA, reply.RA = o.rcode, o.authoritative, !o.noRecursion
+	if o.compactNameError && !q.DO {
+		reply.Rcode = dns.RcodeNameError // RFC 9824 section 5
+	}
+	reply.AD = o.Status == dnssec.Secure && (q.DO || q.AD) // RFC 6840 section 5.8
+	if q.EDNS {
+		reply.Options = a.extendedErrors(&o)
+	}
+
+	age := seconds(a.now.since(e.fetched))
+	if o.unsigned && o.policy.KeepTTL {
 		age = 0
 	}
-	give := func(records []dns.RR, asked uint16) []dns.RR {
-		var out []dns.RR
-		for _, rr := range records {
-			if !do && record.NeedsDO(rr, asked) {
-				continue
-			}
-			rr = dns.Copy(rr)
-			h := rr.Header()
-			h.Ttl -= min(age, h.Ttl)
-			if a.Stale {
-				h.Ttl = most
-			}
-			if h.Name != q.Name && dnsname.EqualText(h.Name, q.Name) {
-				h.Name = q.Name // An earlier client may have used another case.
-			}
-			if out == nil {
-				out = make([]dns.RR, 0, len(records))
-			}
-			out = append(out, rr)
+	for c := e.contents(); c != ""; {
+		section, rec, rest := c.cut()
+		c = rest
+		asked := dns.TypeNone
+		if section == message.Answer {
+			asked = q.Type
 		}
-		return out
-	}
-	m.Answer, m.Ns, m.Extra = give(e.Answer, q.Qtype), give(e.Authority, dns.TypeNone), give(e.Additional, dns.TypeNone)
-
-	if opt != nil {
-		if options := a.options(opt); len(options) > 0 {
-			m.SetEdns0(opt.UDPSize(), do).IsEdns0().Option = options
+		switch {
+		case section == optionsItem && q.EDNS:
+			reply.Options = append(reply.Options, unpackOptions(rec.Data)...)
+		case section > message.Additional, !q.DO && record.NeedsDO(rec.Type, asked):
+		case a.Stale:
+			rec.TTL = seconds(min(e.validUntil, a.now.add(o.policy.Stale.TTL)).since(a.now))
+			reply.Add(section, rec)
+		default:
+			rec.TTL -= min(age, rec.TTL)
+			reply.Add(section, rec)
 		}
 	}
-	return m
 }
 
-func (a Answer) staleTTL() uint32 {
-	if !a.Stale {
-		return 0
-	}
-	ttl := a.entry.policy.Stale.TTL
-	for _, end := range []time.Time{a.entry.SignedUntil, a.entry.CoveredUntil} {
-		if !end.IsZero() {
-			ttl = min(ttl, end.Sub(a.now))
-		}
-	}
-	return seconds(ttl)
-}
-
-func (a Answer) options(asked *dns.OPT) (options []dns.EDNS0) {
-	if a.entry.Status != dnssec.Secure {
-		if ede := a.entry.EDE(); ede != nil {
+func (a Answer) extendedErrors(o *outcome) (options []dns.EDNS0) {
+	if o.Status != dnssec.Secure {
+		if ede := o.EDE(); ede != nil {
 			options = append(options, ede)
 		}
 	}
 	if a.Stale {
 		code := dns.ExtendedErrorCodeStaleAnswer
-		if a.entry.Rcode == dns.RcodeNameError {
+		if o.rcode == dns.RcodeNameError {
 			code = dns.ExtendedErrorCodeStaleNXDOMAINAnswer
 		}
 		options = append(options, &dns.EDNS0_EDE{InfoCode: code})
 	}
-	if subnet := clientSubnet(asked); subnet != nil {
-		echo := *subnet // RFC 7871 section 7.2.2
-		echo.SourceScope, echo.Address = a.entry.scope, slices.Clone(subnet.Address)
-		options = append(options, &echo)
-	}
-	return append(options, copyOptions(a.entry.options)...)
+	return options
 }

@@ -3,6 +3,7 @@ package resolver
 import (
 	"time"
 
+	"github.com/dnskeel/dnskeel/dnssec"
 	"github.com/dnskeel/dnskeel/internal/dnsname"
 )
 
@@ -50,6 +51,13 @@ type StalePolicy struct {
 	TTL    time.Duration
 	// Recheck is the least time between failed refreshes, if that is longer than FailureTTL.
 	Recheck time.Duration
+}
+
+func (p *Policy) boundsFor(result *dnssec.Result) Lifetime {
+	if result.Denied {
+		return p.Negative
+	}
+	return p.Positive
 }
 
 // policy returns the Policy that c's own settings make.

@@ -1,37 +1,63 @@
 package resolver
 
 import (
+	"encoding/binary"
 	"slices"
 
 	"github.com/miekg/dns"
 
 	"github.com/dnskeel/dnskeel/dnssec"
 	"github.com/dnskeel/dnskeel/internal/dnsname"
+	"github.com/dnskeel/dnskeel/internal/packed"
+	"github.com/dnskeel/dnskeel/internal/record"
 )
 
-// key is all of a question that goes upstream, so that only clients with the very
-// same subnet and options share an answer (RFC 7871 section 7.3).
-type key struct {
-	name                   dnsname.Name
-	qtype                  uint16
-	unchecked, noRecursion bool
-	// options is in wire form. As text, different subnets can look alike.
-	options string
+// key is all of a question that goes upstream, so that only clients with the very same
+// subnet and options share an answer (RFC 7871 section 7.3). It is the type, a byte with
+// CD and RD, the name, and the options in wire form. As text, different subnets can look alike.
+type key string
+
+const (
+	keyCD = 1 << iota
+	keyRD
+)
+
+const keyFixed = 3
+
+func (k key) qtype() uint16   { return record.Uint16(string(k)) }
+func (k key) unchecked() bool { return k[2]&keyCD != 0 }
+
+func (k key) name() dnsname.Name {
+	rest := string(k[keyFixed:])
+	return dnsname.Name(rest[:record.NameLen(rest)])
 }
 
-func keyOf(name dnsname.Name, req *dns.Msg) key {
-	k := key{
-		name: name, qtype: req.Question[0].Qtype, unchecked: req.CheckingDisabled, noRecursion: !req.RecursionDesired,
+// appendKey appends the key of a query that has no options.
+func appendKey(dst []byte, q *packed.Query) []byte {
+	var flags byte
+	if q.CD {
+		flags |= keyCD
 	}
+	if q.RD {
+		flags |= keyRD
+	}
+	return append(append(binary.BigEndian.AppendUint16(dst, q.Type), flags), q.Name...)
+}
+
+// keyRoom is enough for a key without options.
+type keyRoom [keyFixed + dnsname.MaxLen]byte
+
+func keyOf(q *packed.Query, req *dns.Msg) key {
+	var room keyRoom
+	k := appendKey(room[:0], q)
 	if options := endToEnd(req); len(options) > 0 {
-		opt := &dns.OPT{Hdr: dns.RR_Header{Name: ".", Rrtype: dns.TypeOPT}, Option: options}
-		wire := make([]byte, dns.Len(opt))
-		if _, err := dns.PackRR(opt, wire, 0, nil, false); err != nil {
-			wire = []byte("unsendable") // So the lookup fails, for such queries alone.
+		data, err := record.ReceivedData(&dns.OPT{Hdr: dns.RR_Header{Name: ".", Rrtype: dns.TypeOPT}, Option: options})
+		if err != nil {
+			data = []byte("?") // So the lookup fails, for such queries alone.
 		}
-		k.options = string(wire)
+		k = append(k, data...)
 	}
-	return k
+	return key(k)
 }
 
 // hopByHop reports whether an option is about one client and one server.

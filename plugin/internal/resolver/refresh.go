@@ -25,17 +25,17 @@ func (r *Resolver) freshOrStale(ctx context.Context, e *entry, req *dns.Msg, epo
 	if f := r.startRefresh(e, req, epoch); f != nil {
 		select {
 		case <-f.done:
-			if !f.result.lookupFailed() {
-				return Answer{entry: f.result, now: time.Now()}, !f.result.private
+			if o := f.result.outcome(); !o.lookupFailed() {
+				return Answer{entry: f.result, now: currentMoment()}, !o.private
 			}
 		case <-time.After(time.Until(f.patience)):
 		case <-ctx.Done():
 		}
-	} else if fresh := r.fetch(ctx, e.key, upstreamQuery(req), epoch); !fresh.lookupFailed() {
-		return Answer{entry: fresh, now: time.Now()}, true
+	} else if fresh := r.fetch(ctx, e.key(), upstreamQuery(req), epoch); !fresh.outcome().lookupFailed() {
+		return Answer{entry: fresh, now: currentMoment()}, true
 	}
-	now := time.Now()
-	still, _ := r.store.get(e.key)
+	now := currentMoment()
+	still, _ := r.store.get(e.key())
 	return Answer{entry: e, now: now, Cached: true, Stale: true}, still == e && e.mayServeStale(now)
 }
 
@@ -44,13 +44,14 @@ func (r *Resolver) freshOrStale(ctx context.Context, e *entry, req *dns.Msg, epo
 func (r *Resolver) startRefresh(e *entry, req *dns.Msg, epoch uint64) *refresh {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	stale := e.policy.Stale
+	policy := e.outcome().policy
+	stale := policy.Stale
 	wait := stale.Wait
 	if last := e.refresh.Load(); last != nil {
 		select {
 		case <-last.done:
 			// RFC 9520 section 3.2
-			if last.result.lookupFailed() && time.Since(last.ended) < max(e.policy.FailureTTL, stale.Recheck) {
+			if last.result.outcome().lookupFailed() && time.Since(last.ended) < max(policy.FailureTTL, stale.Recheck) {
 				return last
 			}
 			wait = min(wait, staleWaitAfterFailure)
@@ -62,13 +63,13 @@ func (r *Resolver) startRefresh(e *entry, req *dns.Msg, epoch uint64) *refresh {
 		return nil
 	}
 	r.refreshing++
-	if stale.AtOnce && holds(e.ProvenUntil, time.Now()) {
+	if stale.AtOnce && currentMoment() < e.provenUntil {
 		wait = 0
 	}
 	f, query := &refresh{done: make(chan struct{}), patience: time.Now().Add(wait)}, upstreamQuery(req)
 	e.refresh.Store(f)
 	r.refreshes.Go(func() {
-		f.result = r.fetch(r.background, e.key, query, epoch)
+		f.result = r.fetch(r.background, e.key(), query, epoch)
 		r.mu.Lock()
 		defer r.mu.Unlock()
 		r.refreshing--

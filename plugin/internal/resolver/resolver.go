@@ -3,7 +3,6 @@
 package resolver
 
 import (
-	"container/list"
 	"context"
 	"errors"
 	"sync"
@@ -15,6 +14,7 @@ import (
 	"github.com/dnskeel/dnskeel/dnssec"
 	"github.com/dnskeel/dnskeel/internal/dnsname"
 	"github.com/dnskeel/dnskeel/internal/flight"
+	"github.com/dnskeel/dnskeel/internal/packed"
 )
 
 const (
@@ -82,7 +82,7 @@ func New(cfg Config) (*Resolver, error) {
 	if r.Validator, err = dnssec.New(cfg.Validator); err != nil {
 		return nil, err
 	}
-	r.store.entries, r.store.capacity = map[key]*list.Element{}, cfg.Size
+	r.store.init(cfg.Size)
 	r.background, r.stop = context.WithCancel(context.Background())
 	return r, nil
 }
@@ -107,29 +107,40 @@ func (r *Resolver) Flush(domains ...string) (dropped int) {
 
 // Knows reports whether the cache has a reply to req, however old.
 func (r *Resolver) Knows(name dnsname.Name, req *dns.Msg) bool {
-	e, _ := r.store.get(keyOf(name, req))
+	q := packed.QueryOf(name, req)
+	e, _ := r.store.get(keyOf(&q, req))
 	return e != nil
 }
 
 // Forget drops that reply.
-func (r *Resolver) Forget(name dnsname.Name, req *dns.Msg) { r.store.drop(keyOf(name, req)) }
+func (r *Resolver) Forget(name dnsname.Name, req *dns.Msg) {
+	q := packed.QueryOf(name, req)
+	r.store.drop(keyOf(&q, req))
+}
+
+// Hit is Lookup for a query without options that go upstream, where that would only read the cache.
+func (r *Resolver) Hit(q *packed.Query, at time.Time) (Answer, bool) {
+	if !q.RD { // Another entry may be the one for it.
+		return Answer{}, false
+	}
+	var room keyRoom
+	e, now := r.store.getBytes(appendKey(room[:0], q)), momentOf(at)
+	return Answer{entry: e, now: now, Cached: true}, e != nil && now < e.expires && !e.prefetchDue(now)
+}
 
 // Lookup answers req, whose name is name.
 func (r *Resolver) Lookup(ctx context.Context, name dnsname.Name, req *dns.Msg) Answer {
-	k := keyOf(name, req)
-	now := time.Now()
-	if k.noRecursion && r.policyFor(name).IgnoreRD {
-		recursive := k
-		recursive.noRecursion = false
-		if e, _ := r.store.get(recursive); e != nil && now.Before(e.expires) {
+	q, now := packed.QueryOf(name, req), currentMoment()
+	k := keyOf(&q, req)
+	if !q.RD && r.policyFor(name).IgnoreRD {
+		q.RD = true
+		if e, _ := r.store.get(keyOf(&q, req)); e != nil && now < e.expires {
 			return Answer{entry: e, now: now, Cached: true}
 		}
 	}
 	e, epoch := r.store.get(k)
-	if e != nil && now.Before(e.expires) {
-		// One try is enough: it expires soon.
-		if percent := time.Duration(e.policy.PrefetchPercent); percent > 0 && e.hasData() &&
-			e.expires.Sub(now) <= e.expires.Sub(e.fetched)/100*percent && e.refresh.Load() == nil {
+	if e != nil && now < e.expires {
+		if e.prefetchDue(now) {
 			r.startRefresh(e, req, epoch)
 		}
 		return Answer{entry: e, now: now, Cached: true}
@@ -153,7 +164,7 @@ func (r *Resolver) Lookup(ctx context.Context, name dnsname.Name, req *dns.Msg) 
 	if admitted.Err() != nil && ctx.Err() == nil {
 		return Answer{Refused: context.Cause(admitted)}
 	}
-	return Answer{entry: e, now: time.Now()}
+	return Answer{entry: e, now: currentMoment()}
 }
 
 func (r *Resolver) admit(ctx context.Context, req *dns.Msg) (_ context.Context, done func(), err error) {
@@ -180,19 +191,7 @@ func (r *Resolver) fetch(ctx context.Context, k key, query *dns.Msg, epoch uint6
 	why := "the cache kept being flushed while the query was under way"
 	for range maxRestarts {
 		e, err := r.flights.Do(ctx, flightKey{k, epoch}, func() (*entry, bool) {
-			began := time.Now()
-			e := r.resolve(ctx, k, query)
-			// A client that hangs up, or has little patience, does not fail the others.
-			gaveUp := e.Failed() && (ctx.Err() == context.Canceled || ctx.Err() != nil && time.Since(began) < staleWait)
-			e.once = e.once || gaveUp
-			// Its negative trust anchor may have run out meanwhile.
-			if !e.CoveredUntil.IsZero() && !e.fetched.Before(e.CoveredUntil) || !r.store.put(e, epoch) {
-				return nil, true
-			}
-			if r.cfg.OnResult != nil && ctx.Err() != context.Canceled {
-				r.cfg.OnResult(k.qtype, &e.Result)
-			}
-			return e, !e.private && !gaveUp
+			return r.resolve(ctx, k, query, epoch)
 		})
 		if err != nil {
 			why = "no reply from the upstream: " + err.Error()
@@ -203,23 +202,36 @@ func (r *Resolver) fetch(ctx context.Context, k key, query *dns.Msg, epoch uint6
 		}
 		_, epoch = r.store.get(k)
 	}
-	failure := dnssec.Verdict{Status: dnssec.Indeterminate, Reason: dnssec.NetworkError, Detail: why}
-	return &entry{Result: dnssec.Result{Verdict: failure, Rcode: dns.RcodeServerFailure}, policy: &r.policy}
+	return failedEntry(k, dnssec.NetworkError, why, &r.policy)
 }
 
-func (r *Resolver) resolve(ctx context.Context, k key, query *dns.Msg) *entry {
-	resolve := r.ResolveQuery
-	if k.unchecked {
+// resolve asks the upstream and stores the result. It returns nil if that has to be done again, and
+// says whether other clients may have the entry.
+func (r *Resolver) resolve(ctx context.Context, k key, query *dns.Msg, epoch uint64) (_ *entry, shared bool) {
+	resolve, began := r.ResolveQuery, time.Now()
+	if k.unchecked() {
 		resolve = r.ResolveUnchecked
 	}
 	result := resolve(ctx, query)
 	if isUpstreamsError(&result) {
 		result.Rcode = result.Reply.Rcode
 	}
-	e := newEntry(k, result, time.Now(), r.policyFor(k.name))
-	subnet := clientSubnet(query.IsEdns0())
-	e.private = e.scope > 0 && (subnet == nil || subnet.SourceNetmask == 0)
-	return e
+	now, policy := time.Now(), r.policyFor(k.name())
+	e := newEntry(k, query, &result, now, policy)
+	o := e.outcome()
+	// A client that hangs up, or has little patience, does not fail the others.
+	gaveUp := o.Failed() && (ctx.Err() == context.Canceled || ctx.Err() != nil && now.Sub(began) < staleWait)
+	shared = !o.private && !gaveUp
+	// A flood of random names would push out what cannot be made again for free.
+	keep := shared && !result.Synthesized && (!o.hasData() || !policy.boundsFor(&result).Never.Covers(k.name()))
+	// Its negative trust anchor may have run out meanwhile.
+	if endOf(result.CoveredUntil, now) <= momentOf(now) || !r.store.put(e, epoch, keep) {
+		return nil, true
+	}
+	if r.cfg.OnResult != nil && ctx.Err() != context.Canceled {
+		r.cfg.OnResult(k.qtype(), &result)
+	}
+	return e, shared
 }
 
 // isUpstreamsError reports whether the question itself got an error such as REFUSED. That

@@ -16,6 +16,7 @@ import (
 
 	"github.com/dnskeel/dnskeel/dnssec"
 	"github.com/dnskeel/dnskeel/internal/dnsname"
+	"github.com/dnskeel/dnskeel/internal/packed"
 )
 
 // fixture is a Resolver, on synctest's clock, over an upstream where all names
@@ -348,10 +349,16 @@ func TestOneClientsOptionsSteerNoOther(t *testing.T) {
 	}
 }
 
-func TestRecordsOfManyPartsAreKeptPacked(t *testing.T) {
-	rr := compact(&dns.TXT{Hdr: dns.RR_Header{Name: ".", Rrtype: dns.TypeTXT}, Txt: make([]string, 1000)})
-	if packed, ok := rr.(*dns.RFC3597); !ok || packed.Rdata != strings.Repeat("00", 1000) {
-		t.Errorf("got %T", rr)
+func TestAnEntryIsLittleLargerThanItsRecords(t *testing.T) {
+	txt := &dns.TXT{Hdr: dns.RR_Header{Name: "A.", Rrtype: dns.TypeTXT, Class: dns.ClassINET}, Txt: make([]string, 1000)}
+	k := key(appendKey(nil, &packed.Query{Name: dnsname.Of("a."), Type: dns.TypeTXT}))
+	e := newEntry(k, nil, &dnssec.Result{Answer: []dns.RR{txt}}, time.Now(), new(Policy))
+	if len(e.data) > 1020 {
+		t.Errorf("%d bytes for 1000 of data", len(e.data))
+	}
+	got := Answer{entry: e, now: e.fetched}.Reply(new(dns.Msg).SetQuestion("a.", dns.TypeTXT)).Answer
+	if len(got) != 1 || !dns.IsDuplicate(got[0], txt) || got[0].Header().Name != "a." {
+		t.Errorf("got %v", got)
 	}
 }
 
@@ -366,7 +373,8 @@ func TestLimitRefreshes(t *testing.T) {
 		}
 		f.down = true
 		time.Sleep(100 * time.Second)
-		old, epoch := f.store.get(key{name: dnsname.Of("a.plain."), qtype: dns.TypeTXT})
+		old, epoch := f.store.get(key(appendKey(nil,
+			&packed.Query{Name: dnsname.Of("a.plain."), Type: dns.TypeTXT, RD: true})))
 		f.expect("a.plain.", "NOERROR second 30 EDE3")
 		if f.startRefresh(old, nil, epoch) != nil {
 			f.t.Error("one more refresh was started")
@@ -460,7 +468,8 @@ func TestOverriddenPolicy(t *testing.T) {
 }
 
 func TestACompactDenialIsNXDOMAINWithoutDO(t *testing.T) {
-	a := Answer{entry: &entry{Result: dnssec.Result{CompactNameError: true}, policy: new(Policy)}}
+	k := key(appendKey(nil, &packed.Query{Name: dnsname.Of("a."), Type: dns.TypeA}))
+	a := Answer{entry: newEntry(k, nil, &dnssec.Result{CompactNameError: true}, time.Now(), new(Policy))}
 	for do, want := range map[bool]int{true: dns.RcodeSuccess, false: dns.RcodeNameError} {
 		if got := a.Reply(new(dns.Msg).SetQuestion("a.", dns.TypeA).SetEdns0(1232, do)).Rcode; got != want {
 			t.Errorf("DO %v: rcode %d", do, got)

@@ -1,7 +1,6 @@
 package resolver
 
 import (
-	"container/list"
 	"slices"
 	"sync"
 
@@ -10,14 +9,15 @@ import (
 
 // bytesPerEntry bounds the average entry, so that replies of 64 KiB cannot make
 // a cache of some size take a hundred times the usual memory.
-const bytesPerEntry = 2 << 10
+const bytesPerEntry = 1 << 10
 
 // store is a bounded map that evicts by second chance, so that a hit takes only
 // a read lock, and a flood of names asked once evicts itself first.
 type store struct {
-	mu       sync.RWMutex
-	entries  map[key]*list.Element
-	queue    list.List // It holds each *entry, oldest first.
+	mu      sync.RWMutex
+	entries map[key]*entry
+	// ends joins the oldest entry and the newest in a ring.
+	ends     entry
 	capacity int
 	bytes    int
 	// epoch counts flushes. An entry fetched across one is not stored.
@@ -28,76 +28,87 @@ type store struct {
 
 const recentFlushes = 64
 
-func entryOf(el *list.Element) *entry { return el.Value.(*entry) }
+func (s *store) init(capacity int) {
+	s.entries, s.capacity, s.ends.older, s.ends.newer = map[key]*entry{}, capacity, &s.ends, &s.ends
+}
 
 func (s *store) get(k key) (*entry, uint64) {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
-	el := s.entries[k]
-	if el == nil {
-		return nil, s.epoch
-	}
-	e := entryOf(el)
-	if !e.used.Load() {
-		e.used.Store(true)
-	}
-	return e, s.epoch
+	return markUsed(s.entries[k]), s.epoch
 }
 
-// put stores e if it may be kept. It reports false if a flush since epoch has
-// outdated e, which then must not be served either.
-func (s *store) put(e *entry, epoch uint64) (current bool) {
+// getBytes is get without a copy of the key.
+func (s *store) getBytes(k []byte) *entry {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	return markUsed(s.entries[key(k)])
+}
+
+func markUsed(e *entry) *entry {
+	if e != nil && !e.used.Load() {
+		e.used.Store(true)
+	}
+	return e
+}
+
+// put takes the place of an older entry for e's key, and stores e if keep is set. It reports
+// false if a flush since epoch has outdated e, which then must not be served either.
+func (s *store) put(e *entry, epoch uint64, keep bool) (current bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	missed := int(s.epoch - epoch)
 	if missed > len(s.recent) || slices.ContainsFunc(s.recent[len(s.recent)-missed:], e.within) {
 		return false
 	}
-	if el := s.entries[e.key]; el != nil {
+	if old := s.entries[e.key()]; old != nil {
 		// A failed lookup says nothing new, and less trusted data does not
 		// replace live data (RFC 2181 section 5.4.1).
-		old := entryOf(el)
-		live := e.fetched.Before(old.expires)
-		if e.lookupFailed() && (live || old.mayServeStale(e.fetched)) || live && e.trust() < old.trust() {
+		o, live := e.outcome(), e.fetched < old.expires
+		if o.lookupFailed() && (live || old.mayServeStale(e.fetched)) || live && o.trust() < old.outcome().trust() {
 			return true
 		}
-		s.remove(el)
+		s.remove(old)
 	}
-	if e.private || e.once || !e.fetched.Before(e.expires) {
+	if !keep || e.expires <= e.fetched || s.capacity == 0 {
 		return true
 	}
-	for len(s.entries) > 0 && (len(s.entries) >= s.capacity || s.bytes+e.size > max(s.capacity*bytesPerEntry, 1<<20)) {
-		if oldest := s.queue.Front(); entryOf(oldest).used.Swap(false) {
-			s.queue.MoveToBack(oldest)
+	s.bytes += e.size()
+	for len(s.entries) > 0 && (len(s.entries) >= s.capacity || s.bytes > max(s.capacity*bytesPerEntry, 1<<20)) {
+		if oldest := s.ends.newer; oldest.used.Swap(false) {
+			unlink(oldest)
+			s.linkAsNewest(oldest)
 		} else {
 			s.remove(oldest)
 		}
 	}
-	if s.capacity > 0 {
-		s.entries[e.key] = s.queue.PushBack(e)
-		s.bytes += e.size
-	}
+	s.entries[e.key()] = e
+	s.linkAsNewest(e)
 	return true
+}
+
+func (s *store) linkAsNewest(e *entry) {
+	e.older, e.newer = s.ends.older, &s.ends
+	e.older.newer, s.ends.older = e, e
+}
+
+func unlink(e *entry) {
+	e.older.newer, e.newer.older = e.newer, e.older
+	e.older, e.newer = nil, nil
 }
 
 func (s *store) drop(k key) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if el := s.entries[k]; el != nil {
-		s.remove(el)
+	if e := s.entries[k]; e != nil {
+		s.remove(e)
 	}
 }
 
-func (s *store) remove(el *list.Element) {
-	e := entryOf(el)
-	delete(s.entries, e.key)
-	s.queue.Remove(el)
-	s.bytes -= e.size
-}
-
-// within reports whether e's question or one of its aliases leads into subtrees.
-func (e *entry) within(subtrees dnsname.Set) bool {
-	return slices.ContainsFunc(e.names, subtrees.Covers)
+func (s *store) remove(e *entry) {
+	delete(s.entries, e.key())
+	unlink(e)
+	s.bytes -= e.size()
 }
 
 func (s *store) flush(subtrees dnsname.Set) (dropped int) {
@@ -105,13 +116,13 @@ func (s *store) flush(subtrees dnsname.Set) (dropped int) {
 	defer s.mu.Unlock()
 	s.epoch++
 	s.recent = append(s.recent[max(0, len(s.recent)+1-recentFlushes):], subtrees)
-	for el := s.queue.Front(); el != nil; {
-		next := el.Next()
-		if entryOf(el).within(subtrees) {
-			s.remove(el)
+	for e := s.ends.newer; e != &s.ends; {
+		next := e.newer
+		if e.within(subtrees) {
+			s.remove(e)
 			dropped++
 		}
-		el = next
+		e = next
 	}
 	return dropped
 }
