@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"testing"
 
 	"github.com/miekg/dns"
@@ -119,16 +120,19 @@ func maxConcurrent(t *testing.T, h *harness.Hierarchy, upstream *harness.Process
 		"a line that none reaches": {"{slow}" + passing + upstream.Addr + " {\nmax_concurrent 1\n}", 30, 0},
 	} {
 		release, metrics := make(chan struct{}), harness.Port(t)
-		asked := make(chan struct{}, 1000)
+		var asked atomic.Int32
 		slow := withHabit(t, upstream.Addr, func(query, reply *dns.Msg, _ bool) *dns.Msg {
 			if query.Question[0].Qtype == dns.TypeA {
-				asked <- struct{}{}
-				<-release
+				asked.Add(1)
+				select {
+				case <-release:
+				case <-t.Context().Done():
+				}
 			}
 			return reply
 		})
 		s := start(t, h.Anchor, strings.Replace(c.lines, "{slow}", slow, 1), "", "prometheus "+harness.Addr(metrics))
-		rcodes := make(chan int)
+		rcodes := make(chan int, 30)
 		name := func(i int) string { return fmt.Sprintf("%d.wild.nsec.test", i%c.names) }
 		for i := range 30 {
 			go func() {
@@ -139,13 +143,13 @@ func maxConcurrent(t *testing.T, h *harness.Hierarchy, upstream *harness.Process
 		}
 		for i := range 30 {
 			if i == c.refused {
-				for range min(c.names, 30-c.refused) {
-					<-asked
-				}
+				harness.Eventually(t, "the others to be sent", func() bool {
+					return int(asked.Load()) >= min(c.names, 30-c.refused)
+				})
 				close(release)
 			}
 			if got := <-rcodes; got != map[bool]int{true: dns.RcodeRefused}[i < c.refused] {
-				t.Errorf("%s: reply %d has rcode %d", what, i, got)
+				t.Fatalf("%s: reply %d has rcode %d", what, i, got)
 			}
 		}
 		if got := harness.Metric(t, metrics, "coredns_forward_max_concurrent_rejects_total"); int(got) != c.refused {
