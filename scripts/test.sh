@@ -8,7 +8,7 @@ case ${1:-} in
 *) die "unknown argument \"$1\", expected --long" ;;
 esac
 
-need "${peers[@]}" chromium:chromium promtool:prometheus buildah:buildah etcd:etcd-server
+need "${peers[@]}" chromium:chromium promtool:prometheus buildah:buildah etcd:etcd-server ip:iproute2
 skipping() {
 	[ ${#missing[@]} -eq 0 ] || say "WARNING: NOT INSTALLED: ${missing[*]}. THE TESTS THAT NEED THEM ARE SKIPPED."
 }
@@ -45,6 +45,10 @@ go test -vet=off ./plugin/internal/compat # some of its tests are left out under
 
 say "The built binaries against real peers"
 go test -vet=off -count=1 -timeout 60m ./test/...
+
+say "The same with fastudp"
+# shellcheck disable=SC2046
+DNSKEEL_FASTUDP=1 go test -vet=off -count=1 -timeout 60m $(go list ./test/... | grep -vE '/(docs|fastudp|install|records)$')
 
 say "Kubernetes: a real API server, the chart and kubeadm's Corefile"
 go -C test/kube test -vet=off -count=1 ./...

@@ -80,3 +80,24 @@ func toGeneric(rr dns.RR) (*dns.RFC3597, error) {
 	data, err := pack(dns.Copy(rr))
 	return &dns.RFC3597{Hdr: *rr.Header(), Rdata: hex.EncodeToString(data)}, err
 }
+
+// MostOverestimate returns the most bytes by which dns.Len is too high for a record. It counts
+// the text of base64, base32 and escapes.
+func MostOverestimate(rrtype uint16, data string) int {
+	const padding, hashText, escape = 2, 16, 3
+	switch rrtype {
+	case dns.TypeA, dns.TypeAAAA, dns.TypeNS, dns.TypeCNAME, dns.TypeSOA, dns.TypePTR, dns.TypeMX, dns.TypeSRV:
+		return 0
+	case dns.TypeRRSIG, dns.TypeDNSKEY:
+		return padding
+	case dns.TypeDS, dns.TypeNSEC, dns.TypeNSEC3:
+		return hashText
+	}
+	most := hashText
+	for i := range len(data) {
+		if c := data[i]; c < ' ' || c > '~' || c == '"' || c == '\\' {
+			most += escape
+		}
+	}
+	return most
+}

@@ -3,6 +3,7 @@ package harness
 import (
 	"io"
 	"net/http"
+	"os"
 	"regexp"
 	"strconv"
 	"strings"
@@ -18,24 +19,29 @@ type Server struct {
 }
 
 // CoreDNS starts bin/coredns in dir. In the Corefile, {port} stands for port
-// and {bind} for the line that keeps a block on loopback.
+// and {bind} for the line that keeps a block on loopback. With DNSKEEL_FASTUDP
+// set, it also stands for that plugin, unless the Corefile names it.
 func CoreDNS(t testing.TB, dir string, port int, corefile string) *Server {
 	t.Helper()
-	s := &Server{expand: expander(port)}
+	s := &Server{expand: expander(port, os.Getenv("DNSKEEL_FASTUDP") != "" && !strings.Contains(corefile, "fastudp"))}
 	WriteFile(t, dir, "Corefile", s.expand.Replace(corefile))
 	s.Process = Start(t, dir, "CoreDNS-", Binary(t, "coredns"), "-conf", "Corefile")
 	s.Addr = Addr(port)
 	return s
 }
 
-func expander(port int) *strings.Replacer {
-	return strings.NewReplacer("{port}", strconv.Itoa(port), "{bind}", "bind 127.0.0.1")
+func expander(port int, fastUDP bool) *strings.Replacer {
+	bind := "bind 127.0.0.1"
+	if fastUDP {
+		bind += "\nfastudp"
+	}
+	return strings.NewReplacer("{port}", strconv.Itoa(port), "{bind}", bind)
 }
 
 // StartError returns what bin/coredns says of a Corefile that must not start.
 func StartError(t testing.TB, dir, corefile string) string {
 	t.Helper()
-	WriteFile(t, dir, "Corefile", expander(Port(t)).Replace(corefile))
+	WriteFile(t, dir, "Corefile", expander(Port(t), false).Replace(corefile))
 	r := Run(t, dir, Binary(t, "coredns"), "-conf", "Corefile")
 	if r.Status == 0 {
 		t.Fatalf("exit status 0:\n%s", r.Stdout)

@@ -313,7 +313,7 @@ func TestLimitCacheSize(t *testing.T) {
 		for i := range 100 {
 			f.expect(fmt.Sprint(i, ".big."), "NOERROR big 100")
 		}
-		if f.Len() > 40 {
+		if f.Len() > 70 { // They take 1 MiB.
 			f.t.Errorf("%d entries of 15 kB", f.Len())
 		}
 	})
@@ -350,7 +350,9 @@ func TestOneClientsOptionsSteerNoOther(t *testing.T) {
 }
 
 func TestAnEntryIsLittleLargerThanItsRecords(t *testing.T) {
-	txt := &dns.TXT{Hdr: dns.RR_Header{Name: "A.", Rrtype: dns.TypeTXT, Class: dns.ClassINET}, Txt: make([]string, 1000)}
+	txt := &dns.TXT{
+		Hdr: dns.RR_Header{Name: "A.", Rrtype: dns.TypeTXT, Class: dns.ClassINET}, Txt: make([]string, 1000),
+	}
 	k := key(appendKey(nil, &packed.Query{Name: dnsname.Of("a."), Type: dns.TypeTXT}))
 	e := newEntry(k, nil, &dnssec.Result{Answer: []dns.RR{txt}}, time.Now(), new(Policy))
 	if len(e.data) > 1020 {

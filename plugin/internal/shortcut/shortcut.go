@@ -12,6 +12,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/dnskeel/dnskeel/internal/packed"
+	"github.com/dnskeel/dnskeel/internal/record"
 )
 
 // Step is a handler that can judge a packed query. It must not wait.
@@ -81,7 +82,12 @@ func (x *Exchange) Pack(ownSize uint16) (ok bool) {
 	if x.guarded && !x.Reply.SurelyClean(&x.Query, x.maxTTL) {
 		return false
 	}
-	limit := max(min(x.Query.Size, ownSize, unfragmented), dns.MinMsgSize)
-	x.Wire, ok = x.Reply.Append(x.Wire[:0], &x.Query, ownSize, int(limit))
+	limit := int(max(min(x.Query.Size, ownSize, unfragmented), dns.MinMsgSize))
+	for _, records := range x.Reply.Sections {
+		for i := range records {
+			limit -= record.MostOverestimate(records[i].Type, records[i].Data) // The chain goes by dns.Len.
+		}
+	}
+	x.Wire, ok = x.Reply.Append(x.Wire[:0], &x.Query, ownSize, limit)
 	return ok
 }
