@@ -96,6 +96,9 @@ secondary:
   options:
     ixfrsec: {}
 
+# false leaves UDP to CoreDNS's own loop.
+fastudp: true
+
 # The options of the plugins that both roles have.
 options:
   rrsetguard: {}

@@ -33,7 +33,7 @@ func CoreDNS(t testing.TB, dir string, port int, corefile string) *Server {
 func expander(port int, fastUDP bool) *strings.Replacer {
 	bind := "bind 127.0.0.1"
 	if fastUDP {
-		bind += "\nfastudp"
+		bind = "fastudp\n" + bind
 	}
 	return strings.NewReplacer("{port}", strconv.Itoa(port), "{bind}", bind)
 }

@@ -54,6 +54,10 @@ loop
     }
     ready :8181
     prometheus :9153
+    {{- /* It is nil under "helm upgrade --reuse-values" from a chart that lacked it. */}}
+    {{- if ne (toString .Values.fastudp) "false" }}
+    fastudp
+    {{- end }}
     {{- include "dnskeel.plugin" (list "control" $options.control) | nindent 4 }}
     {{- include "dnskeel.plugin" (list "rrsetguard" $options.rrsetguard) | nindent 4 }}
     {{- with .Values.extraConfig }}
