@@ -14,17 +14,22 @@ import (
 )
 
 // signedUpstream is one NSD with a signed root, test and bench.test. It answers all that a
-// forwarder asks, and is each zone's name server.
+// forwarder asks.
 type signedUpstream struct {
 	*harness.Process
 	anchor string
 }
 
+func signHosts(b *testing.B, hosts int) *harness.Hierarchy {
+	return harness.Sign(b, harness.Zone{Name: "."}, harness.Zone{Name: "test.", Addresses: []string{"127.0.0.2"}},
+		harness.Zone{
+			Name: zoneName, Addresses: []string{"127.0.0.3"},
+			Records: lines(hosts, func(i int) string { return fmt.Sprintf("h%d 86400 A 192.0.2.1", i) }),
+		})
+}
+
 func startSignedUpstream(b *testing.B, hosts int) signedUpstream {
-	h := harness.Sign(b, harness.Zone{Name: "."}, harness.Zone{Name: "test."}, harness.Zone{
-		Name:    zoneName,
-		Records: lines(hosts, func(i int) string { return fmt.Sprintf("h%d 86400 A 192.0.2.1", i) }),
-	})
+	h := signHosts(b, hosts)
 	p := onCore(b, loadCore, func() *harness.Process { return h.Serve(b) })
 	harness.WaitSerial(b, p.Addr, zoneName, 1)
 	return signedUpstream{p, h.Anchor}
@@ -39,11 +44,10 @@ func (u signedUpstream) resolver(b *testing.B, name, lines string) contestant {
 
 func (u signedUpstream) forward() string { return "\nforward . " + u.Addr }
 
-func (u signedUpstream) unbound(b *testing.B, forwardTo int, conf string) contestant {
+func (u signedUpstream) unbound(b *testing.B, forwardTo int) contestant {
 	return contestant{"Unbound", onCore(b, serverCore, func() *harness.Process {
 		return harness.Unbound(b, forwardTo,
-			fmt.Sprintf("  trust-anchor-file: %q\n  msg-cache-size: 100m\n  rrset-cache-size: 200m\n%s",
-				u.anchor, conf))
+			fmt.Sprintf("  trust-anchor-file: %q\n  msg-cache-size: 100m\n  rrset-cache-size: 200m\n", u.anchor))
 	})}
 }
 
@@ -52,7 +56,7 @@ func (u signedUpstream) forwarders(b *testing.B) []contestant {
 	ds := strings.Fields(harness.ReadFile(b, u.anchor))
 	all := []contestant{
 		u.resolver(b, dnskeel, "fastudp"+u.forward()), u.resolver(b, stockLoop, u.forward()),
-		u.unbound(b, u.Port(), ""),
+		u.unbound(b, u.Port()),
 		{"BIND", onCore(b, serverCore, func() *harness.Process {
 			return harness.BIND(b, harness.Dir(b), harness.Port(b),
 				fmt.Sprintf("recursion yes; dnssec-validation yes; forward only; forwarders { 127.0.0.1 port %d; };",
@@ -147,27 +151,46 @@ func BenchmarkChain(b *testing.B) {
 	}
 }
 
-func BenchmarkMiss(b *testing.B) {
-	const names = 10_000 // Each round has its own.
-	u := startSignedUpstream(b, 1+rounds*names)
-	misses := func(title string, all []contestant) *table {
-		t := newTable(title, "us")
-		for round := range rounds {
-			queries := hostQueries(b, 1+round*names, names)
-			for _, c := range all {
-				t.add(c.name, cpuPerQuery(b, c.Process, queries, "-n", "1"))
-			}
-		}
-		return t
-	}
-	misses("CPU a miss with ECDSA P-256, forwarding", u.forwarders(b)).print(dnskeel, 0.9, "Unbound")
+// missedNames is how many new names each round asks for.
+const missedNames = 10_000
 
-	// Stub zones stand for delegations that are cached, since those cannot name a port.
-	zones := []string{".", "test.", zoneName}
-	recursors := []contestant{
-		u.resolver(b, dnskeel, "fastudp\nrecurse {\n"+perZone(zones, "stub %s "+u.Addr)+"}"),
-		u.unbound(b, 0, perZone(zones, fmt.Sprintf("stub-zone:\n  name: %%s\n  stub-addr: 127.0.0.1@%d", u.Port()))),
+func missTable(b *testing.B, title string, all []contestant) *table {
+	misses := newTable("CPU a miss with ECDSA P-256, "+title, "us")
+	for round := range rounds {
+		queries := hostQueries(b, 1+round*missedNames, missedNames)
+		for _, c := range all {
+			misses.add(c.name, cpuPerQuery(b, c.Process, queries, "-n", "1"))
+		}
 	}
-	wantSecure(b, recursors)
-	misses("CPU a miss with ECDSA P-256, recursing", recursors).print(dnskeel, 1, "Unbound")
+	return misses
+}
+
+func BenchmarkForwarding(b *testing.B) {
+	missTable(b, "forwarding", startSignedUpstream(b, 1+rounds*missedNames).forwarders(b)).print(dnskeel, 0.9, "Unbound")
+}
+
+// recursors starts us and Unbound over one NSD for each zone, on port 53.
+func recursors(b *testing.B, hosts int, lines string) []contestant {
+	h := signHosts(b, hosts)
+	for i, zone := range []string{".", "test.", zoneName} {
+		address := fmt.Sprint("127.0.0.", i+1)
+		onCore(b, loadCore, func() *harness.Process {
+			return harness.NSD(b, harness.Dir(b), harness.Port(b),
+				fmt.Sprintf("  ip-address: %s@53\nzone:\n  name: %q\n  zonefile: %q", address, zone, h.File(zone)))
+		})
+		harness.WaitSerial(b, address+":53", zone, 1)
+	}
+	hints := harness.WriteFile(b, h.Dir, "hints", ". 3600 NS ns.root.test.\nns.root.test. 3600 A 127.0.0.1\n")
+	u := signedUpstream{anchor: h.Anchor}
+	all := []contestant{
+		u.resolver(b, dnskeel, lines+"\nrecurse {\nhints "+hints+"\nreach 127.0.0.0/8\n}"), u.unbound(b, 0),
+	}
+	wantSecure(b, all)
+	return all
+}
+
+func BenchmarkRecursing(b *testing.B) {
+	if harness.Isolated(b) {
+		missTable(b, "recursing", recursors(b, 1+rounds*missedNames, "fastudp")).print(dnskeel, 1, "Unbound")
+	}
 }

@@ -11,10 +11,10 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// Isolated runs the calling top-level test again in network and mount namespaces
+// Isolated runs the calling top-level test or benchmark again in network and mount namespaces
 // of its own, with nothing but loopback, where it can use fixed ports and
 // addresses. It returns true there, and false in the original, which must return.
-func Isolated(t *testing.T) bool {
+func Isolated(t testing.TB) bool {
 	t.Helper()
 	if os.Getenv("DNSKEEL_ISOLATED") == t.Name() {
 		Must(t, unix.Mount("", "/", "", unix.MS_REC|unix.MS_PRIVATE, ""))
@@ -27,7 +27,12 @@ func Isolated(t *testing.T) bool {
 		return true
 	}
 	Binary(t, "coredns")
-	cmd := exec.Command(os.Args[0], "-test.v", "-test.timeout=20m", "-test.run=^"+regexp.QuoteMeta(t.Name())+"$")
+	only := "^" + regexp.QuoteMeta(t.Name()) + "$"
+	cmd := exec.Command(os.Args[0], "-test.v", "-test.timeout=20m", "-test.run="+only)
+	_, benchmark := t.(*testing.B)
+	if benchmark {
+		cmd = exec.Command(os.Args[0], "-test.run=^$", "-test.benchtime=1x", "-test.bench="+only)
+	}
 	cmd.Env = append(os.Environ(), "DNSKEEL_ISOLATED="+t.Name(), "DNSKEEL_BUILT=1")
 	cmd.SysProcAttr = &syscall.SysProcAttr{Cloneflags: syscall.CLONE_NEWNET | syscall.CLONE_NEWNS}
 	if os.Getuid() != 0 {
@@ -40,6 +45,8 @@ func Isolated(t *testing.T) bool {
 	switch {
 	case cmd.ProcessState == nil:
 		Unavailable(t, "a network namespace: "+err.Error())
+	case err == nil && benchmark:
+		_, _ = os.Stdout.Write(out)
 	case err == nil && strings.Contains(string(out), "--- SKIP: "+t.Name()+" "):
 		t.Skipf("%s", out)
 	case err != nil || !strings.Contains(string(out), "--- PASS: "+t.Name()+" "):

@@ -5,7 +5,7 @@ package harness
 import "testing"
 
 // Isolated skips the test: namespaces are Linux's.
-func Isolated(t *testing.T) bool {
+func Isolated(t testing.TB) bool {
 	t.Helper()
 	t.Skip("SKIPPED: it needs Linux's network namespaces")
 	return false

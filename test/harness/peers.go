@@ -112,8 +112,8 @@ func Unbound(t testing.TB, upstream int, conf string) *Process {
 	forward := ""
 	if upstream != 0 {
 		forward = fmt.Sprintf("forward-zone:\n  name: .\n  forward-addr: 127.0.0.1@%d", upstream)
-	} else if os.Getenv("DNSKEEL_ISOLATED") == "" && !strings.Contains(conf, "stub-zone:\n  name: .\n") {
-		t.Fatal("recursion outside Isolated, without a stub for the root")
+	} else if os.Getenv("DNSKEEL_ISOLATED") == "" {
+		t.Fatal("recursion outside Isolated")
 	}
 	path := WriteFile(t, dir, "unbound.conf", fmt.Sprintf(`
 %s
