@@ -45,6 +45,8 @@ type proofCache struct {
 	// queue has the sets in the order of their arrival, also some that are gone.
 	queue           []*cachedSet
 	bytes, maxBytes int
+	// probe is the pivot of a search. Every query makes several.
+	probe cachedSet
 	// epoch is that of the last flush. What was fetched before it is not stored.
 	epoch uint64
 }
@@ -56,7 +58,10 @@ func newProofCache(maxBytes int) *proofCache {
 		}
 		return dnsname.Compare(a.name, b.name) < 0
 	}
-	return &proofCache{sets: btree.NewBTreeGOptions(less, btree.Options{NoLocks: true}), maxBytes: maxBytes}
+	return &proofCache{
+		sets: btree.NewBTreeGOptions(less, btree.Options{NoLocks: true}), maxBytes: maxBytes,
+		probe: cachedSet{rrset: new(rrset)},
+	}
 }
 
 func (c *proofCache) put(sets []*cachedSet, epoch uint64) {
@@ -135,7 +140,8 @@ func (c *proofCache) floor(zone dnsname.Name, rrtype uint16, name dnsname.Name, 
 }
 
 func (c *proofCache) floorLocked(zone dnsname.Name, rrtype uint16, name dnsname.Name) (found *cachedSet) {
-	c.sets.Descend(&cachedSet{rrset: &rrset{name: name, rrtype: rrtype}, zone: zone}, func(s *cachedSet) bool {
+	c.probe.zone, c.probe.name, c.probe.rrtype = zone, name, rrtype
+	c.sets.Descend(&c.probe, func(s *cachedSet) bool {
 		if s.zone == zone && s.rrtype == rrtype {
 			found = s
 		}

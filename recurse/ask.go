@@ -44,7 +44,12 @@ type asking struct {
 	// sources has where more addresses can come from, the best first.
 	sources    []source
 	candidates []*candidate
+	// newest is the last exchange, which is with newestWith. Mostly it is the only one, so run waits
+	// for it directly. All else that is pending has a goroutine, which sends to events or ends by cancel.
+	newest     *exchange
+	newestWith *candidate
 	events     chan event
+	cancel     context.CancelFunc
 	pending    int
 	// hurried says that a server was late, so this is no time to try unknown ones.
 	sent, hurried bool
@@ -96,10 +101,8 @@ func (t *task) ask(d *delegation, q question, options askOptions) (*reply, *Fail
 		return nil, f
 	}
 	own := *t
-	var cancel context.CancelFunc
-	own.ctx, cancel = context.WithCancel(t.ctx)
-	defer cancel()
-	a := &asking{task: &own, askOptions: options, d: d, q: q, sources: t.sourcesOf(d), events: make(chan event)}
+	a := &asking{task: &own, askOptions: options, d: d, q: q, sources: t.sourcesOf(d)}
+	defer a.end()
 	a.deadline = time.Now().Add(zoneTimeout)
 	if a.probe {
 		a.deadline = time.Now().Add(probeTimeout)
@@ -156,7 +159,19 @@ func (a *asking) run() *reply {
 				patience = lookupTimeout // The zones on the way to an address have deadlines of their own.
 			}
 		}
+		var newestDone <-chan struct{}
+		if a.newest != nil {
+			newestDone = a.newest.done
+		}
 		select {
+		case <-newestDone:
+			x := a.newest
+			a.exchanges.leave(x)
+			a.newest = nil
+			a.pending--
+			if r := a.take(event{from: a.newestWith, reply: x.reply, err: x.err}); r != nil {
+				return r
+			}
 		case e := <-a.events:
 			a.pending--
 			if e.from == nil {
@@ -280,19 +295,42 @@ func (a *asking) send(c *candidate) bool {
 		a.extendDeadline()
 	}
 	c.tries++
+	if a.newest == nil {
+		a.pending++
+	} else {
+		a.await(a.newest, a.newestWith)
+	}
+	a.newest, a.newestWith = x, c
+	return true
+}
+
+func (a *asking) await(x *exchange, with *candidate) {
 	a.spawn(func() event {
 		defer a.exchanges.leave(x)
 		select {
 		case <-x.done:
-			return event{from: c, reply: x.reply, err: x.err}
+			return event{from: with, reply: x.reply, err: x.err}
 		case <-a.ctx.Done():
-			return event{from: c, err: a.ctx.Err()}
+			return event{from: with, err: a.ctx.Err()}
 		}
 	})
-	return true
+}
+
+// end gives up all that is pending.
+func (a *asking) end() {
+	if a.newest != nil {
+		a.exchanges.leave(a.newest)
+	}
+	if a.cancel != nil {
+		a.cancel()
+	}
 }
 
 func (a *asking) spawn(work func() event) {
+	if a.events == nil {
+		a.events = make(chan event)
+		a.ctx, a.cancel = context.WithCancel(a.ctx)
+	}
 	a.pending++
 	go func() {
 		select {

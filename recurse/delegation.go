@@ -121,11 +121,13 @@ func (t *task) learn(d *delegation, q question, r *reply) {
 		(slices.Contains(d.parent.hosts, q.name) || slices.Contains(d.child.hosts, q.name)) {
 		t.cache.putAddresses(q, record.Addresses(r.answer), d.until(t.cfg.Now(), lifetime(r.answer)), t.epoch)
 	}
-	if r.ns == nil {
+	now := t.cfg.Now()
+	known := d.serverSets(now)[0].hosts
+	if r.ns == nil || slices.Equal(hostsOf(r.ns), known) {
 		return
 	}
-	child, now := newServerSet(r.ns, r.extra, d.zone), t.cfg.Now()
-	if !slices.Equal(child.hosts, d.serverSets(now)[0].hosts) && child.hosts != nil {
+	child := newServerSet(r.ns, r.extra, d.zone)
+	if !slices.Equal(child.hosts, known) && child.hosts != nil {
 		next := *d
 		next.child, next.childExpires = child, now.Add(child.ttl)
 		t.cache.replaceDelegation(d, &next, t.epoch)

@@ -23,11 +23,7 @@ var datagrams = sync.Pool{New: func() any { return new([dns.MaxMsgSize]byte) }}
 // send uses a socket for each query. The kernel gives it a random port, and passes
 // on only what comes from the server (RFC 5452 section 9.2).
 func send(ctx context.Context, server netip.AddrPort, query *dns.Msg, tcp bool) (*dns.Msg, error) {
-	network := "udp"
-	if tcp {
-		network = "tcp"
-	}
-	socket, err := new(net.Dialer).DialContext(ctx, network, server.String())
+	socket, err := dial(ctx, server, tcp)
 	if err != nil {
 		return nil, err
 	}
@@ -49,6 +45,13 @@ func send(ctx context.Context, server netip.AddrPort, query *dns.Msg, tcp bool) 
 			return reply, nil
 		}
 	}
+}
+
+func dial(ctx context.Context, server netip.AddrPort, tcp bool) (net.Conn, error) {
+	if tcp {
+		return new(net.Dialer).DialContext(ctx, "tcp", server.String())
+	}
+	return net.DialUDP("udp", nil, net.UDPAddrFromAddrPort(server)) // It does not wait.
 }
 
 // matching returns the message if it is the reply to query (RFC 5452 section 9.1), or nil.

@@ -18,7 +18,9 @@ func TestBinaries(t *testing.T) {
 	t.Parallel()
 	dir, coredns := harness.Dir(t), harness.Binary(t, "coredns")
 	listed := strings.Fields(harness.Run(t, dir, coredns, "-plugins").Stdout)
-	for _, name := range append([]string{"validate", "recurse", "nta", "ixfrsec", "rrsetguard", "caa", "control", "fastudp"},
+	for _, name := range append([]string{
+		"validate", "recurse", "nta", "ixfrsec", "rrsetguard", "caa", "control", "fastudp",
+	},
 		dnsserver.Directives...) {
 		if !slices.Contains(listed, name) {
 			t.Errorf("-plugins lacks %s", name)

@@ -28,7 +28,8 @@ func (e *exchange) WriteMsg(reply *dns.Msg) error {
 	}
 	fitReply := fit.Reply
 	// A plugin that looks up an alias's target ignores TC, and would take a part for the whole.
-	if e.datagram && !e.edns && !isTransferType(e.question.Qtype) && !compat.IsNestedLookup(e.ResponseWriter) {
+	if e.datagram && !e.edns && len(m.Answer) > 1 && !isTransferType(e.question.Qtype) &&
+		!compat.IsNestedLookup(e.ResponseWriter) {
 		fitReply = fit.PartialReply
 	}
 	m, loss := fitReply(m, e.room(), e.do)

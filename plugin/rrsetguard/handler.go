@@ -84,7 +84,7 @@ func (e *exchange) WriteMsg(m *dns.Msg) error {
 	}
 	if opt := e.query.IsEdns0(); opt == nil {
 		// A plugin that looks up an alias's target ignores TC, and would take a part for the whole.
-		client.Partial = datagram && !compat.IsNestedLookup(e.ResponseWriter)
+		client.Partial = datagram && len(m.Answer) > 1 && !compat.IsNestedLookup(e.ResponseWriter)
 	} else {
 		asksNSID := e.config.nsidLen > 0 && slices.ContainsFunc(opt.Option, func(o dns.EDNS0) bool {
 			return o.Option() == dns.EDNS0NSID

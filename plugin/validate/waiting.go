@@ -43,6 +43,9 @@ type waiterKey struct{}
 
 // admit implements resolver.Config.Admit.
 func (h *handler) admit(ctx context.Context, req *dns.Msg) (_ context.Context, done func(), err error) {
+	if !slices.ContainsFunc(h.forwarders.lines, (*compat.Forward).HasLimit) {
+		return ctx, func() {}, nil
+	}
 	lines := h.forwarders.linesFor(dnssec.Query{Msg: req})
 	q := dns.Question{Name: string(dnsname.Of(req.Question[0].Name)), Qtype: req.Question[0].Qtype}
 	w := &waiter{all: &h.queues, request: req}
@@ -108,7 +111,7 @@ func (w *waiter) leave(q dns.Question) {
 func reachLine(ctx context.Context, line *compat.Forward) error {
 	w, ok := ctx.Value(waiterKey{}).(*waiter)
 	if !ok {
-		return nil // It runs in the background.
+		return nil // It runs in the background, or no line has a limit.
 	}
 	w.all.mu.Lock()
 	defer w.all.mu.Unlock()

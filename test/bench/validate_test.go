@@ -166,7 +166,8 @@ func missTable(b *testing.B, title string, all []contestant) *table {
 }
 
 func BenchmarkForwarding(b *testing.B) {
-	missTable(b, "forwarding", startSignedUpstream(b, 1+rounds*missedNames).forwarders(b)).print(dnskeel, 0.9, "Unbound")
+	missTable(b, "forwarding", startSignedUpstream(b, 1+rounds*missedNames).forwarders(b)).print(dnskeel, 0.9,
+		"Unbound")
 }
 
 // recursors starts us and Unbound over one NSD for each zone, on port 53.

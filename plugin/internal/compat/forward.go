@@ -139,6 +139,9 @@ func (f *Forward) Enter(ctx context.Context, query *dns.Msg) error {
 	return nil
 }
 
+// HasLimit reports whether the line has max_concurrent.
+func (f *Forward) HasLimit() bool { return f.maxWaiting > 0 }
+
 // Leave ends what Enter began.
 func (f *Forward) Leave() { atomic.AddInt64(f.waiting, -1) }
 
