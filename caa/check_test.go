@@ -301,7 +301,7 @@ func TestAliasLeadsNoQueryToAnOnionName(t *testing.T) {
 		reply string
 		want  Outcome
 	}{
-		{RFC8659, "NXDOMAIN" + alias("a.z.", "x.onion."), Permitted},
+		{RFC8659, "NXDOMAIN" + alias("a.z.", "x.onion."), Unknown},
 		{Draft15, "NXDOMAIN" + alias("a.z.", "x.onion."), Unknown},
 		{RFC8659, "|a.z. 60 CNAME x.onion.", Unknown},
 	} {

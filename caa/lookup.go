@@ -109,6 +109,11 @@ func (s *session) lookup(ctx context.Context, name dnsname.Name, qtype uint16) *
 		}
 		for a.Answer == "" {
 			a.take(s.resolve(ctx, a.last(), qtype), qtype, s.start)
+			if !s.lenient && slices.ContainsFunc(a.Aliases, func(t string) bool {
+				return dnsname.Of(t).Within(onion)
+			}) {
+				a.fail("an alias leads to an onion name, which the DNS cannot speak of (RFC 7686 section 2)")
+			}
 		}
 		return a
 	})
@@ -138,13 +143,6 @@ func (s *session) resolve(ctx context.Context, name string, qtype uint16) dnssec
 // take adds a result to a. It leaves Answer empty if the result ends at an alias
 // target of which it says nothing: that is no empty set, and must be asked for.
 func (a *answer) take(r dnssec.Result, qtype uint16, start time.Time) {
-	fail := func(why string) {
-		a.Answer, a.records = answerFailed, nil
-		a.DNSSEC = dnssec.Verdict{
-			Status: dnssec.Indeterminate, Reason: dnssec.UpstreamError,
-			Detail: fmt.Sprintf("%s/%s: %s", dnsname.Of(a.Name).Display(), a.Type, why),
-		}
-	}
 	a.Aliases = append(a.Aliases, r.Names[1:]...)
 	if a.DNSSEC.Status == dnssec.Secure || r.Failed() {
 		a.DNSSEC = r.Verdict
@@ -159,7 +157,7 @@ func (a *answer) take(r dnssec.Result, qtype uint16, start time.Time) {
 		a.Answer = answerFailed
 		return
 	case len(a.Aliases) > maxAliases:
-		fail(fmt.Sprintf("its aliases form a loop, or there are more than %d", maxAliases))
+		a.fail(fmt.Sprintf("its aliases form a loop, or there are more than %d", maxAliases))
 	case r.Denied && len(r.Names) > 1 && !hasSOA:
 	case r.Denied:
 		a.Answer = answerNoData
@@ -170,13 +168,21 @@ func (a *answer) take(r dnssec.Result, qtype uint16, start time.Time) {
 			ttl = 0
 		}
 	case r.Rcode != dns.RcodeSuccess:
-		fail("the reply says " + dns.RcodeToString[r.Rcode])
+		a.fail("the reply says " + dns.RcodeToString[r.Rcode])
 	default:
 		if err := a.collect(r.Answer, qtype); err != nil {
-			fail(err.Error())
+			a.fail(err.Error())
 		}
 	}
 	a.until = earlier(earlier(a.until, r.SignedUntil.UTC()), start.Add(time.Duration(ttl)*time.Second))
+}
+
+func (a *answer) fail(why string) {
+	a.Answer, a.records = answerFailed, nil
+	a.DNSSEC = dnssec.Verdict{
+		Status: dnssec.Indeterminate, Reason: dnssec.UpstreamError,
+		Detail: fmt.Sprintf("%s/%s: %s", dnsname.Of(a.Name).Display(), a.Type, why),
+	}
 }
 
 // collect takes the data at the end of the aliases.

@@ -18,22 +18,30 @@ func (w *walk) referral(name dnsname.Name) *rrset {
 	return nil
 }
 
-// refer ends the walk where an upstream that was asked without RD has stopped. That
-// denies nothing, and neither a delegation's NS set nor its glue is signed (RFC 4035
-// section 2.2), so there is no proof to miss.
+// refer ends the walk where an upstream that was asked without RD has stopped. For a signed
+// name that reply could stand in for the data, and nobody could tell: even a genuine
+// referral can be replayed. So the client is refused, as Unbound refuses it.
 func (w *walk) refer(name dnsname.Name) {
 	w.add(Verdict{Indeterminate, NotChecked, "without RD, the upstream does not follow " + name.Display()})
-	w.denied, w.servers = true, w.referral(name)
-	if w.servers == nil {
-		return
+	w.denied = true
+	servers := w.referral(name)
+	switch {
+	case w.mayBeSigned(subject(name, w.qtype)), servers != nil && w.mayBeSigned(servers.name):
+		w.rcode, w.answer, w.authority = dns.RcodeRefused, nil, nil
+	case servers != nil:
+		w.servers = servers
+		w.keep(section{servers})
 	}
-	w.keep(section{w.servers})
-	// A client that follows the referral may validate for itself.
-	for _, s := range w.m.authority {
-		if s.rrtype == dns.TypeDS && s.name == w.servers.name || s.rrtype == dns.TypeNSEC || s.rrtype == dns.TypeNSEC3 {
-			w.keep(section{s})
-		}
+}
+
+// mayBeSigned is false for a name that is proven or configured to need no signature.
+func (w *walk) mayBeSigned(name dnsname.Name) bool {
+	anchor, _ := w.policy(name)
+	if anchor == "" {
+		return false
 	}
+	_, v := w.findInsecure(anchor, name)
+	return v.Status != Insecure
 }
 
 func (w *walk) isGlue(s *rrset) bool {
@@ -41,5 +49,5 @@ func (w *walk) isGlue(s *rrset) bool {
 		slices.ContainsFunc(w.servers.records, func(rr dns.RR) bool {
 			ns, ok := rr.(*dns.NS)
 			return ok && dnsname.Of(ns.Ns) == s.name
-		})
+		}) && (s.name.Within(w.servers.name) || w.unchecked)
 }

@@ -71,6 +71,8 @@ type asking struct {
 	// heard says that a server has replied badly, and named is such a reply with the zone's NS set.
 	heard bool
 	named *reply
+	// glueAt is the count of queries at which lookups stop going ahead of the parent's glue.
+	glueAt int64
 	// widened says that servers beyond the delegation have been looked for.
 	widened bool
 }
@@ -92,6 +94,8 @@ type event struct {
 	reply     *dns.Msg
 	addresses []netip.Addr
 	named     *reply
+	// postponed is a lookup that must wait until the parent's glue has been tried.
+	postponed *source
 	err       error
 }
 
@@ -349,12 +353,22 @@ func (a *asking) draw() bool {
 		return false
 	}
 	a.lookups++
+	ceiling := a.ceiling
+	if a.gluePending() {
+		a.glueAt = cmp.Or(a.glueAt, a.work.queries.Load()+maxQueriesAheadOfGlue)
+		ceiling = a.glueAt
+	}
 	a.spawn(func() event {
-		addresses, f := a.lookUpHost(s.host, a.d.zone)
-		if f != nil {
-			return event{err: f}
+		part := *a.task
+		part.ceiling = ceiling
+		addresses, f := part.lookUpHost(s.host, a.d.zone)
+		switch {
+		case f == nil:
+			return event{addresses: addresses}
+		case ceiling != a.ceiling && part.atCeiling():
+			return event{postponed: &s}
 		}
-		return event{addresses: addresses}
+		return event{err: f}
 	})
 	return true
 }
@@ -375,9 +389,12 @@ func (a *asking) add(servers []netip.AddrPort) {
 func (a *asking) take(e event) *reply {
 	f, isFailure := errors.AsType[*Failure](e.err)
 	switch {
-	case isFailure && a.work.exhausted():
+	case isFailure && (a.work.exhausted() || a.atCeiling()):
 		a.stop = f
 		a.preferGlue()
+	case e.postponed != nil:
+		a.preferGlue()
+		a.sources = append(a.sources, *e.postponed)
 	case e.named != nil:
 		a.addNamed(e.named)
 	case isFailure:

@@ -48,7 +48,11 @@ type task struct {
 	epoch uint64
 	// hosts are the name servers whose addresses this is for, and zones theirs.
 	hosts, zones []dnsname.Name
+	// ceiling, unless zero, is the count of the lookup's queries at which this part of it ends.
+	ceiling int64
 }
+
+func (t *task) atCeiling() bool { return t.ceiling > 0 && t.work.queries.Load() >= t.ceiling }
 
 // hop is the answer for one name in a chain of aliases.
 type hop struct {

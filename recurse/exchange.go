@@ -143,6 +143,9 @@ func (all *exchanges) unlist(x *exchange) {
 
 // begin starts or joins an exchange. first says that the lookup has yet to ask in this zone.
 func (t *task) begin(key exchangeKey, zone dnsname.Name, first bool) (*exchange, *Failure) {
+	if t.atCeiling() {
+		return nil, fail(LimitExceeded, "the name servers of %s take too many queries to find", zoneText(zone))
+	}
 	if f := t.work.spendQuery(); f != nil {
 		return nil, f
 	}

@@ -13,6 +13,8 @@ const (
 	// maxChildLookups bounds the lookups for servers that only the zone itself names: those
 	// that go ahead of the parent's glue, and again those of the last resort.
 	maxChildLookups = 6
+	// maxQueriesAheadOfGlue is what those lookups may cost while the parent's glue has not been tried.
+	maxQueriesAheadOfGlue = 12
 	// slowHostsTTL is how long the parent's glue goes first once such a lookup has taken too long.
 	slowHostsTTL = time.Minute
 	// maxApexQueries bounds the search for a zone that no referral has shown.
@@ -21,10 +23,14 @@ const (
 
 // preferGlue stops waiting for the addresses of the child's servers, now and for a while.
 func (a *asking) preferGlue() {
-	if slices.ContainsFunc(a.sources, func(s source) bool { return s.fromParent }) {
+	if a.gluePending() {
 		a.cache.put(zoneKey(kindSlowHosts, a.d.zone), entry{expires: a.cfg.Now().Add(slowHostsTTL)}, a.epoch)
 		a.promoteGlue()
 	}
+}
+
+func (a *asking) gluePending() bool {
+	return slices.ContainsFunc(a.sources, func(s source) bool { return s.fromParent })
 }
 
 // promoteGlue puts the parent's addresses first, if they have not been drawn yet.

@@ -123,3 +123,20 @@ func TestLimitQueriesForTheChildsOwnServers(t *testing.T) {
 		w.expectSent("a.tld. NS", 1, 1)
 	})
 }
+
+func TestTheChildsDeadServersLeaveQueriesForTheGlue(t *testing.T) {
+	run(t, Config{}, func(w *world) {
+		ns := ""
+		for zone := range 3 {
+			ns += fmt.Sprintf("a.tld. NS ns.gone%d.tld.,", zone)
+			for host := range 13 {
+				w.serve("192.0.2.2", "tld.", fmt.Sprintf("gone%d.tld. NS n%d.none%[1]d-%[2]d.tld.", zone, host))
+			}
+		}
+		w.moved(ns)
+		for range 3 {
+			w.expect("www.a.tld.", "192.0.2.66")
+			w.expectSent("", 1, maxQueriesAheadOfGlue+3)
+		}
+	})
+}

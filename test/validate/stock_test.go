@@ -8,6 +8,7 @@ import (
 	"sync/atomic"
 	"testing"
 
+	"github.com/coredns/coredns/plugin/test"
 	"github.com/miekg/dns"
 
 	"github.com/dnskeel/dnskeel/test/harness"
@@ -66,6 +67,7 @@ func withoutRD(t *testing.T, h *harness.Hierarchy, upstream *harness.Process) {
 		query.RecursionDesired = false
 		return harness.Exchange(t, "tcp", addr, query)
 	}
+	isAddress := func(rr dns.RR) bool { return rr.Header().Rrtype == dns.TypeA }
 	unbound := harness.Unbound(t, upstream.Port(), fmt.Sprintf("  trust-anchor-file: %q\n", h.Anchor))
 	parent := harness.NSD(t, harness.Dir(t), harness.Port(t),
 		fmt.Sprintf("zone:\n  name: nsec.test\n  zonefile: %q\n", h.File("nsec.test.")))
@@ -84,9 +86,15 @@ func withoutRD(t *testing.T, h *harness.Hierarchy, upstream *harness.Process) {
 			relay.Queries()
 			for _, label := range []string{"www", "rd.signed", "rd.sub", "tosigned"} {
 				got, want := ask(with.Addr, label+".nsec.test"), ask(without.Addr, label+".nsec.test")
-				referred := peer == "NSD" && len(want.Answer) == 0
-				if visible(got) != visible(want) || got.RecursionDesired || referred && (got.AuthenticatedData ||
-					data(got.Ns) != data(want.Ns) || hasType(got, dns.TypeA) != hasType(want, dns.TypeA)) {
+				stopped := want.Rcode == dns.RcodeSuccess && !slices.ContainsFunc(want.Answer, isAddress) &&
+					!hasType(want, dns.TypeSOA)
+				// Only NSD's referral to the unsigned child says nothing of a signed name.
+				if stopped && (peer != "NSD" || label != "rd.sub") {
+					want.Rcode, want.Answer, want.Ns, want.Extra = dns.RcodeRefused, nil, nil, nil
+				}
+				if visible(got) != visible(want) || got.RecursionDesired || stopped && (got.AuthenticatedData ||
+					hasType(got, dns.TypeNS) != hasType(want, dns.TypeNS) ||
+					hasType(got, dns.TypeA) != hasType(want, dns.TypeA)) {
 					t.Errorf("%s, %q, with validate:\n%v\nwithout:\n%v", peer, cache, got, want)
 				}
 			}
@@ -98,6 +106,21 @@ func withoutRD(t *testing.T, h *harness.Hierarchy, upstream *harness.Process) {
 			if strings.Contains(with.Log(), "is bogus") {
 				t.Errorf("%s: %s", peer, with.Log())
 			}
+		}
+	}
+	forged := withHabit(t, upstream.Addr, func(query, reply *dns.Msg, _ bool) *dns.Msg {
+		name := query.Question[0].Name
+		if !query.RecursionDesired {
+			reply = new(dns.Msg).SetReply(query)
+			reply.Ns = []dns.RR{test.NS(name[strings.Index(name, ".")+1:] + " NS www.nsec.test.")}
+			reply.Extra = []dns.RR{test.A("www.nsec.test. A 192.0.2.66")}
+		}
+		return reply
+	})
+	behindForger := start(t, h.Anchor, forged, "", "")
+	for name, want := range map[string]int{"www.nsec.test": dns.RcodeRefused, "rd.sub.nsec.test": dns.RcodeSuccess} {
+		if m := ask(behindForger.Addr, name); m.Rcode != want || hasType(m, dns.TypeA) {
+			t.Errorf("a forged referral:\n%v", m)
 		}
 	}
 	s := start(t, h.Anchor, upstream.Addr, "", "")
