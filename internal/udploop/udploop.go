@@ -27,11 +27,8 @@ type Config struct {
 	// NewShortcut is called once for each batch that can be in work at a time.
 	NewShortcut func() Shortcut
 	// Serve takes what the Shortcut has left, and answers through Loop.Send. It may wait.
+	// Each call that does takes a goroutine, so it must bound them.
 	Serve func(query []byte, from udpbatch.Peer)
-	// MaxServing bounds the calls of Serve that have not returned. Further queries are dropped.
-	MaxServing int
-	// Count is told what became of the queries of each batch.
-	Count func(short, served, dropped int)
 }
 
 // Shortcut answers what it can without waiting.
@@ -58,7 +55,6 @@ type Loop struct {
 	queue queue
 	// outbox has replies from Serve. It is sent once the queue is empty.
 	outbox  *udpbatch.Outbox
-	serving int
 	reading bool
 	// waking says that a standby has been woken and has not looked for work yet.
 	waking bool
@@ -155,12 +151,10 @@ func (l *Loop) wakeStandby() {
 
 func (l *Loop) serveOne() {
 	r := l.queue.pop()
-	l.serving++
 	l.wakeStandby()
 	l.mu.Unlock()
 	l.Serve(r.query, r.from)
 	l.mu.Lock()
-	l.serving--
 }
 
 func (l *Loop) flush() {
@@ -199,9 +193,7 @@ func (l *Loop) read() {
 	}
 
 	l.mu.Lock()
-	admitted := min(len(ln.left), l.MaxServing-l.serving-l.queue.len())
-	l.queue.push(ln.left[:admitted])
-	l.Count(count-len(ln.left), admitted, len(ln.left)-admitted)
+	l.queue.push(ln.left)
 	clear(ln.left)
 	ln.left = ln.left[:0]
 	l.lanes = append(l.lanes, ln)

@@ -7,7 +7,6 @@ import (
 	"runtime"
 	"strings"
 	"sync"
-	"sync/atomic"
 	"testing"
 	"time"
 
@@ -25,7 +24,6 @@ type fixture struct {
 	release func()
 	ended   chan error
 
-	waiting, dropped atomic.Int64
 	// workers has the id of each goroutine that has served a query.
 	workers sync.Map
 }
@@ -37,7 +35,7 @@ func must(t *testing.T, err error) {
 	}
 }
 
-func newFixture(t *testing.T, maxServing int) *fixture {
+func newFixture(t *testing.T) *fixture {
 	f := &fixture{t: t, gate: make(chan struct{}), ended: make(chan error, 1)}
 	f.release = sync.OnceFunc(func() { close(f.gate) })
 	var err error
@@ -48,10 +46,7 @@ func newFixture(t *testing.T, maxServing int) *fixture {
 	must(t, f.client.SetDeadline(time.Now().Add(time.Minute)))
 	conn, err := udpbatch.New(f.socket)
 	must(t, err)
-	f.loop = New(conn, Config{
-		QuerySize: 16, NewShortcut: func() Shortcut { return f }, Serve: f.serve, MaxServing: maxServing,
-		Count: func(_, _, dropped int) { f.dropped.Add(int64(dropped)) },
-	})
+	f.loop = New(conn, Config{QuerySize: 16, NewShortcut: func() Shortcut { return f }, Serve: f.serve})
 	t.Cleanup(func() { f.release(); f.socket.Close(); f.client.Close() })
 	return f
 }
@@ -68,7 +63,6 @@ func (f *fixture) serve(query []byte, from udpbatch.Peer) {
 	stack := make([]byte, 32)
 	f.workers.Store(strings.Fields(string(stack[:runtime.Stack(stack, false)]))[1], true)
 	if query[0] == 'w' {
-		f.waiting.Add(1)
 		<-f.gate
 	}
 	f.loop.Send(query, from)
@@ -109,7 +103,7 @@ func onOneAndMoreCores(t *testing.T, test func(t *testing.T)) {
 func TestAQueryThatWaitsHoldsUpNoOther(t *testing.T) {
 	onOneAndMoreCores(t, func(t *testing.T) {
 		for _, batch := range []string{"wq", "qw", "wsq", "qwqwq", "qa", "aw", strings.Repeat("wqs", 30)} {
-			f := newFixture(t, 100)
+			f := newFixture(t)
 			f.send(batch) // They are all there at the first read.
 			f.start()
 			f.expect(strings.ReplaceAll(batch, "w", ""))
@@ -123,7 +117,7 @@ func TestAQueryThatWaitsHoldsUpNoOther(t *testing.T) {
 
 func TestQueriesShareGoroutines(t *testing.T) {
 	onOneAndMoreCores(t, func(t *testing.T) {
-		f := newFixture(t, 100)
+		f := newFixture(t)
 		f.start()
 		for range 200 {
 			f.send("qqqqqqqqqq")
@@ -139,22 +133,8 @@ func TestQueriesShareGoroutines(t *testing.T) {
 	})
 }
 
-func TestLimitQueriesInTheChain(t *testing.T) {
-	f := newFixture(t, 5)
-	f.send("wwwwwwwws")
-	f.start()
-	f.expect("s")
-	for deadline := time.Now().Add(time.Minute); f.dropped.Load() != 3 || f.waiting.Load() != 5; runtime.Gosched() {
-		if time.Now().After(deadline) {
-			t.Fatalf("%d were dropped and %d wait", f.dropped.Load(), f.waiting.Load())
-		}
-	}
-	f.release()
-	f.expect("wwwww")
-}
-
 func TestRunEndsOnceAllThatWasReadIsAnswered(t *testing.T) {
-	f := newFixture(t, 100)
+	f := newFixture(t)
 	f.send("wq")
 	f.start()
 	f.expect("q")
@@ -172,7 +152,7 @@ func TestRunEndsOnceAllThatWasReadIsAnswered(t *testing.T) {
 }
 
 func TestADatagramThatTheKernelRefusesTakesNoOtherWithIt(t *testing.T) {
-	f := newFixture(t, 100)
+	f := newFixture(t)
 	to, outbox := udpbatch.Peer{Remote: f.client.LocalAddr().(*net.UDPAddr).AddrPort()}, new(udpbatch.Outbox)
 	outbox.Add([]byte("a"), to)
 	outbox.Add(make([]byte, 70_000), to)

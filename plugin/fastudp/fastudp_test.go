@@ -3,6 +3,7 @@ package fastudp
 import (
 	"context"
 	"errors"
+	"fmt"
 	"runtime"
 	"slices"
 	"sync/atomic"
@@ -18,6 +19,7 @@ import (
 	"github.com/miekg/dns"
 	"github.com/prometheus/client_golang/prometheus/testutil"
 
+	"github.com/dnskeel/dnskeel/internal/dnsname"
 	"github.com/dnskeel/dnskeel/internal/record"
 	pt "github.com/dnskeel/dnskeel/plugin/internal/plugintest"
 	_ "github.com/dnskeel/dnskeel/plugin/ixfrsec"
@@ -110,4 +112,31 @@ func TestAnUnknownPluginSeesEveryQuery(t *testing.T) {
 	}
 	pt.Want(t, "queries seen", seenByImpostor.Load(), 5)
 	pt.Want(t, "queries by wire", byWire(), 0)
+}
+
+func TestLimitQueriesInTheChain(t *testing.T) {
+	var a admission
+	admitted := func(n int, format string) (count int) {
+		for i := range n {
+			wire, _ := new(dns.Msg).SetQuestion(fmt.Sprintf(format, i), dns.TypeA).Pack()
+			if a.enter(wire) != nil {
+				count++
+			}
+		}
+		return count
+	}
+	pt.Want(t, "for one domain", admitted(20_000, "%d.slow.test."), 12_000)
+	pt.Want(t, "in another case", admitted(10, "%d.Slow.TEST."), 0)
+	pt.Want(t, "for many more", admitted(20_000, "a.%d.test."), 4_000)
+}
+
+func FuzzDomainHash(f *testing.F) {
+	f.Add([]byte("\x03www\x01A\x04test\x00"))
+	f.Fuzz(func(t *testing.T, question []byte) {
+		hash := domainHash(question)
+		if end := record.NameLen(question); end > 0 {
+			domain := dnsname.Name(record.Fold(string(question[:end]))).Ancestor(2)
+			pt.Want(t, domain.String(), hash, domainHash([]byte(domain)))
+		}
+	})
 }

@@ -7,6 +7,7 @@ import (
 	"github.com/coredns/coredns/plugin/metrics/vars"
 	"github.com/coredns/coredns/plugin/pkg/edns"
 	"github.com/miekg/dns"
+	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/dnskeel/dnskeel/internal/ratelog"
 	"github.com/dnskeel/dnskeel/internal/udpbatch"
@@ -16,14 +17,18 @@ import (
 // lane answers the queries of one batch at a time from wire to wire.
 type lane struct {
 	routes   routes
+	answered prometheus.Counter
 	exchange shortcut.Exchange
 	series   map[labels]*series
 	// echoesCookies says that a plugin has told CoreDNS to copy them into replies.
 	echoesCookies bool
 }
 
-func newLane(r routes) *lane {
-	return &lane{routes: r, series: map[labels]*series{}, echoesCookies: edns.SupportedOption(dns.EDNS0COOKIE)}
+func newLane(r routes, answered prometheus.Counter) *lane {
+	return &lane{
+		routes: r, answered: answered, series: map[labels]*series{},
+		echoesCookies: edns.SupportedOption(dns.EDNS0COOKIE),
+	}
 }
 
 // Begin implements udploop.Shortcut.
@@ -65,6 +70,7 @@ func (l *lane) Answer(dst, query []byte, from udpbatch.Peer) (reply []byte, ok b
 	default:
 		return nil, false
 	}
+	l.answered.Inc()
 	if r.reporter != nil {
 		l.report(r.reporter, len(query), len(reply))
 	}

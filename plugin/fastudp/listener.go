@@ -13,16 +13,14 @@ import (
 	"github.com/dnskeel/dnskeel/plugin/internal/compat"
 )
 
-// maxInChain bounds a socket's queries that are in the plugin chain. It is above validate's own
-// bound, so that clients who wait for an upstream leave room for the others.
-const maxInChain = 12_000
-
 // listener serves one socket.
 type listener struct {
 	*compat.UDPListener
 	loop *udploop.Loop
 	// context is that of every query, as the stock loop makes it.
 	context context.Context
+	counts  counts
+	inChain admission
 }
 
 func prepare(socket *compat.UDPListener) (run func() error, err error) {
@@ -30,14 +28,14 @@ func prepare(socket *compat.UDPListener) (run func() error, err error) {
 	if err != nil {
 		return nil, err
 	}
-	l := &listener{UDPListener: socket}
+	l := &listener{UDPListener: socket, counts: countsFor(socket.Server.Addr)}
 	l.context = context.WithValue(context.Background(), dnsserver.Key{}, l.Server)
 	l.context = context.WithValue(l.context, dnsserver.LoopKey{}, 0)
 	return func() error {
 		routes := newRoutes(socket)
 		l.loop = udploop.New(conn, udploop.Config{
-			QuerySize: l.Stock.UDPSize, Serve: l.serve, MaxServing: maxInChain, Count: countFor(l.Server.Addr),
-			NewShortcut: func() udploop.Shortcut { return newLane(routes) },
+			QuerySize: l.Stock.UDPSize, Serve: l.serve,
+			NewShortcut: func() udploop.Shortcut { return newLane(routes, l.counts.wire) },
 		})
 		return l.loop.Run()
 	}, nil
@@ -48,6 +46,14 @@ func (l *listener) serve(datagram []byte, from udpbatch.Peer) {
 	if len(datagram) < record.HeaderLen {
 		return
 	}
+	domain := l.inChain.enter(datagram)
+	if domain == nil {
+		l.noteDrop()
+		return
+	}
+	defer l.inChain.leave(domain)
+	l.counts.chain.Inc()
+
 	word := func(i int) uint16 { return binary.BigEndian.Uint16(datagram[2*i:]) }
 	action := l.Stock.MsgAcceptFunc(dns.Header{
 		Id: word(0), Bits: word(1), Qdcount: word(2), Ancount: word(3), Nscount: word(4), Arcount: word(5),

@@ -15,20 +15,20 @@ var queries = promauto.NewCounterVec(prometheus.CounterOpts{
 
 var dropLog ratelog.Limiter
 
-// countFor returns the udploop.Config.Count of a server.
-func countFor(server string) func(short, served, dropped int) {
-	byWire, byChain := queries.WithLabelValues(server, "wire"), queries.WithLabelValues(server, "chain")
-	lost := queries.WithLabelValues(server, "dropped")
-	return func(short, served, dropped int) {
-		byWire.Add(float64(short))
-		byChain.Add(float64(served))
-		if dropped == 0 {
-			return
-		}
-		lost.Add(float64(dropped))
-		if more, ok := dropLog.Allow(server); ok {
-			// The log may block, and the reader must not.
-			go log.Warningf("Dropping queries at %s: %d are waiting in the plugin chain%s", server, maxInChain, more)
-		}
+// counts is the series of one server.
+type counts struct{ wire, chain, dropped prometheus.Counter }
+
+func countsFor(server string) counts {
+	return counts{
+		queries.WithLabelValues(server, "wire"), queries.WithLabelValues(server, "chain"),
+		queries.WithLabelValues(server, "dropped"),
+	}
+}
+
+func (l *listener) noteDrop() {
+	l.counts.dropped.Inc()
+	if more, ok := dropLog.Allow(l.Server.Addr); ok {
+		log.Warningf("Dropping queries at %s: %d are waiting in the plugin chain%s",
+			l.Server.Addr, l.inChain.all.Load(), more)
 	}
 }

@@ -253,7 +253,7 @@ func TestOnlyTheBlocksListenersAreTaken(t *testing.T) {
 
 func TestLimitAFloodThatWaits(t *testing.T) {
 	t.Parallel()
-	s := start(t, "fastudp\n"+ownZone+"erratic {\ndrop 0\ndelay 1 1h\n}")
+	s := start(t, "fastudp\n"+ownZone+"template IN TXT local.test\nerratic {\ndrop 0\ndelay 1 1h\n}")
 	conn := dial(t, s.Addr)
 	query, err := h.Question("a.", dns.TypeA).Pack()
 	h.Must(t, err)
@@ -267,10 +267,13 @@ func TestLimitAFloodThatWaits(t *testing.T) {
 		return s.count(t, "dropped") > 3000
 	})
 	s.wantPath(t, "wire", "ns.own.test")
-	s.WaitLog("12000 are waiting in the plugin chain")
+	s.WaitLog("are waiting in the plugin chain")
 	if waiting, goroutines := s.count(t, "chain"), h.Metric(t, s.metrics, "go_goroutines"); waiting != 12_000 ||
 		goroutines > 12_100 {
 		t.Errorf("%v queries wait, on %v goroutines", waiting, goroutines)
+	}
+	if reply := h.Ask(t, s.Addr, "local.test", dns.TypeTXT); reply.Rcode != dns.RcodeSuccess {
+		t.Errorf("another domain: %v", reply)
 	}
 	s.Kill()
 }

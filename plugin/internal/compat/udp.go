@@ -199,9 +199,10 @@ func (s *standIn) ReadFrom([]byte) (int, net.Addr, error) {
 	return 0, nil, errors.Join(s.run(), net.ErrClosed)
 }
 
-// SetReadDeadline passes on only the deadline by which the server stops its loop, which is long past.
+// SetReadDeadline passes on only the deadline by which the server stops its loop, which is in the
+// first second of 1970.
 func (s *standIn) SetReadDeadline(t time.Time) error {
-	if time.Since(t) < 24*time.Hour {
+	if t.Unix() > 1 {
 		return nil
 	}
 	return s.PacketConn.SetReadDeadline(t)

@@ -119,12 +119,13 @@ func (r *Resolver) Forget(name dnsname.Name, req *dns.Msg) {
 }
 
 // Hit is Lookup for a query without options that go upstream, where that would only read the cache.
+// It never waits.
 func (r *Resolver) Hit(q *packed.Query, at time.Time) (Answer, bool) {
 	if !q.RD { // Another entry may be the one for it.
 		return Answer{}, false
 	}
 	var room keyRoom
-	e, now := r.store.getBytes(appendKey(room[:0], q)), momentOf(at)
+	e, now := r.store.peek(appendKey(room[:0], q)), momentOf(at)
 	return Answer{entry: e, now: now, Cached: true}, e != nil && now < e.expires && !e.prefetchDue(now)
 }
 

@@ -478,3 +478,22 @@ func TestACompactDenialIsNXDOMAINWithoutDO(t *testing.T) {
 		}
 	}
 }
+
+func TestAHitNeitherWaitsNorOutlivesItsEntry(t *testing.T) {
+	run(t, Config{Prefetch: true}, func(f *fixture) {
+		hit := func(after time.Duration) bool {
+			_, ok := f.Hit(&packed.Query{Name: dnsname.Of("a.plain."), Type: dns.TypeTXT, RD: true},
+				time.Now().Add(after))
+			return ok
+		}
+		f.expect("a.plain.", "NOERROR first 100")
+		if !hit(80*time.Second) || hit(95*time.Second) || hit(100*time.Second) {
+			f.t.Error("expected a hit until a prefetch is due")
+		}
+		f.store.mu.Lock()
+		defer f.store.mu.Unlock()
+		if hit(0) {
+			f.t.Error("a hit during a flush")
+		}
+	})
+}

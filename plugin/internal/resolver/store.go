@@ -38,9 +38,11 @@ func (s *store) get(k key) (*entry, uint64) {
 	return markUsed(s.entries[k]), s.epoch
 }
 
-// getBytes is get without a copy of the key.
-func (s *store) getBytes(k []byte) *entry {
-	s.mu.RLock()
+// peek is get for one who must not wait for a flush. It finds nothing while the store is being changed.
+func (s *store) peek(k []byte) *entry {
+	if !s.mu.TryRLock() {
+		return nil
+	}
 	defer s.mu.RUnlock()
 	return markUsed(s.entries[key(k)])
 }
