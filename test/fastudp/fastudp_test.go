@@ -253,7 +253,7 @@ func TestOnlyTheBlocksListenersAreTaken(t *testing.T) {
 
 func TestLimitAFloodThatWaits(t *testing.T) {
 	t.Parallel()
-	s := start(t, "fastudp\n"+ownZone+"template IN TXT local.test\nerratic {\ndrop 0\ndelay 1 1h\n}")
+	s := start(t, "fastudp\n"+ownZone+"hosts {\n192.0.2.9 local.test\nfallthrough\n}\nerratic {\ndrop 0\ndelay 1 1h\n}")
 	conn := dial(t, s.Addr)
 	query, err := h.Question("a.", dns.TypeA).Pack()
 	h.Must(t, err)
@@ -272,7 +272,7 @@ func TestLimitAFloodThatWaits(t *testing.T) {
 		goroutines > 12_100 {
 		t.Errorf("%v queries wait, on %v goroutines", waiting, goroutines)
 	}
-	if reply := h.Ask(t, s.Addr, "local.test", dns.TypeTXT); reply.Rcode != dns.RcodeSuccess {
+	if reply := h.Ask(t, s.Addr, "local.test", dns.TypeA); reply.Rcode != dns.RcodeSuccess {
 		t.Errorf("another domain: %v", reply)
 	}
 	s.Kill()
