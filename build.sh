@@ -13,7 +13,8 @@ usage() {
 	cat <<'EOF'
 ./build.sh          builds bin/coredns and bin/dnskeel
 ./build.sh run      builds, then serves corefile.example
-./build.sh test     installs what the tests need, lints, runs every test
+./build.sh test     installs what the tests need, lints, runs every test; --long for more
+./build.sh fuzz     runs each fuzz target for 2 minutes, or the time given
 ./build.sh bench    the benchmarks, beside the peers
 ./build.sh dist     archives in dist/, for all targets or for each OS/ARCH named
 EOF
@@ -41,7 +42,7 @@ build() {
 
 case ${1:-build} in
 build) build ;;
-run | test | bench | dist)
+run | test | fuzz | bench | dist)
 	script=scripts/$1.sh
 	shift
 	# shellcheck source=/dev/null

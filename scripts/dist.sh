@@ -22,7 +22,8 @@ for target; do
 	else
 		progress "Building for $os/$arch" env GOOS="$os" GOARCH="$arch" go build -ldflags='-s -w' -o "$top/bin/" ./cmd/...
 	fi
-	tar -cf - README.md corefile.example examples docs deploy plugin/*/README.md | tar -xf - -C "$top"
+	GOOS=$os GOARCH=$arch deploy/licences.sh "$top/licenses"
+	tar -cf - ./*.md api/README.md corefile.example examples docs deploy plugin/*/README.md | tar -xf - -C "$top"
 	for shell in bash zsh fish; do
 		bin/dnskeel completion $shell >"$top/completions/dnskeel.$shell"
 	done

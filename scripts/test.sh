@@ -50,6 +50,13 @@ say "The same with fastudp"
 # shellcheck disable=SC2046
 DNSKEEL_FASTUDP=1 go test -vet=off -count=1 -timeout 60m $(go list ./test/... | grep -vE '/(docs|fastudp|install|records)$')
 
+if [ -n "${DNSKEEL_LONG:-}" ]; then
+	progress "Building CoreDNS with -race" env CGO_ENABLED=1 go build -race -o bin/tools/coredns-race ./cmd/coredns
+	say "The fault tests against that"
+	DNSKEEL_LONG='' DNSKEEL_FASTUDP=1 DNSKEEL_COREDNS=$PWD/bin/tools/coredns-race \
+		go test -vet=off -count=1 -timeout 60m ./test/faults ./test/fastudp ./test/recurse ./test/xfr
+fi
+
 say "Kubernetes: a real API server, the chart and kubeadm's Corefile"
 go -C test/kube test -vet=off -count=1 ./...
 

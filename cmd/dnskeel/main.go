@@ -55,21 +55,7 @@ func main() {
 
 func run(ctx context.Context, args []string, out, errOut io.Writer) int {
 	a := &app{out: out, errOut: errOut}
-	root := group("dnskeel", "Operate DNSSEC validation, negative trust anchors, zone transfers and CAA in CoreDNS",
-		a.statusCommand(),
-		a.reloadCommand(),
-		a.ntaCommand(),
-		a.whyCommand(),
-		a.failuresCommand(),
-		a.flushCommand(),
-		a.xfrCommand(),
-		a.zoneCommand(),
-		a.caaCommand(),
-		a.versionCommand(),
-	)
-	root.SilenceErrors, root.SilenceUsage = true, true
-	root.PersistentFlags().BoolVar(&a.json, "json", false, "print JSON")
-	a.server.register(root)
+	root := a.rootCommand()
 	root.SetArgs(args)
 	root.SetOut(out)
 	root.SetErr(errOut)
@@ -87,6 +73,25 @@ func run(ctx context.Context, args []string, out, errOut io.Writer) int {
 		fmt.Fprintf(errOut, "dnskeel: %v\n", e.err)
 	}
 	return e.status
+}
+
+func (a *app) rootCommand() *cobra.Command {
+	root := group("dnskeel", "Operate DNSSEC validation, negative trust anchors, zone transfers and CAA in CoreDNS",
+		a.statusCommand(),
+		a.reloadCommand(),
+		a.ntaCommand(),
+		a.whyCommand(),
+		a.failuresCommand(),
+		a.flushCommand(),
+		a.xfrCommand(),
+		a.zoneCommand(),
+		a.caaCommand(),
+		a.versionCommand(),
+	)
+	root.SilenceErrors, root.SilenceUsage = true, true
+	root.PersistentFlags().BoolVar(&a.json, "json", false, "print JSON")
+	a.server.register(root)
+	return root
 }
 
 // group makes a command that only holds others. Cobra would exit 0 on a

@@ -8,7 +8,7 @@ spec:
           - {name: net.ipv4.ip_unprivileged_port_start, value: "53"}
       containers:
         - name: coredns
-          image: registry.example/dnskeel:0.1.0
+          image: registry.example/dnskeel:0.2.0
           env:
             - name: MEMORY_LIMIT_MIB
               valueFrom:

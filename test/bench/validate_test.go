@@ -101,12 +101,12 @@ func hitTable(b *testing.B, title, queries string, all []contestant) *table {
 func BenchmarkFullCache(b *testing.B) {
 	const cached = 95_000
 	all, queries := startSignedUpstream(b, cached).forwarders(b), hostQueries(b, 0, cached)
-	hitTable(b, "95,000 signed answers cached: CPU a hit", queries, all).print(dnskeel, 1, "Unbound")
+	hitTable(b, "95,000 signed answers cached: CPU a hit", queries, all).chartAs(hitPanel).print(dnskeel, 1, "Unbound")
 	memory := newTable("95,000 signed answers cached: memory", "MB")
 	for _, c := range all {
 		memory.add(c.name, memoryAlone(c.Process))
 	}
-	memory.print(dnskeel, 1.25, "Unbound")
+	memory.chartAs(cacheMemoryPanel).print(dnskeel, 1.25, "Unbound")
 	steady(b, "a hit", queries, all[:3])
 }
 
@@ -166,7 +166,8 @@ func missTable(b *testing.B, title string, all []contestant) *table {
 }
 
 func BenchmarkForwarding(b *testing.B) {
-	missTable(b, "forwarding", startSignedUpstream(b, 1+rounds*missedNames).forwarders(b)).print(dnskeel, 0.9,
+	all := startSignedUpstream(b, 1+rounds*missedNames).forwarders(b)
+	missTable(b, "forwarding", all).chartAs(missPanel).print(dnskeel, 0.9,
 		"Unbound")
 }
 

@@ -216,7 +216,7 @@ func BenchmarkLargeZone(b *testing.B) {
 			cpu.add(s.name, cpuPerQuery(b, running[s.name], queries, "-l", "2"))
 		}
 	}
-	cpu.print(dnskeel, 1.1, peerNames...)
+	cpu.chartAs(zonePanel).print(dnskeel, 1.1, peerNames...)
 
 	delays := newTable("1,000,000 records: NOTIFY to new answer, one record changed", "ms")
 	memory := func(t *table) {
@@ -232,9 +232,9 @@ func BenchmarkLargeZone(b *testing.B) {
 		}
 	}
 	memory(updated)
-	loaded.print(dnskeel, 0.75, peerNames...)
+	loaded.chartAs(zoneMemoryPanel).print(dnskeel, 0.75, peerNames...)
 	updated.print(dnskeel, 0.75, peerNames...)
-	delays.print(dnskeel, 1, "BIND")
+	delays.chartAs(notifyPanel).print(dnskeel, 1, "BIND")
 
 	// NSD writes its zone file only once an hour, or when told to.
 	primary.Kill()

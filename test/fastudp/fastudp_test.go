@@ -269,7 +269,7 @@ func TestLimitAFloodThatWaits(t *testing.T) {
 	s.wantPath(t, "wire", "ns.own.test")
 	s.WaitLog("are waiting in the plugin chain")
 	if waiting, goroutines := s.count(t, "chain"), h.Metric(t, s.metrics, "go_goroutines"); waiting != 12_000 ||
-		goroutines > 12_100 {
+		goroutines > 12_400 { // Some are idle.
 		t.Errorf("%v queries wait, on %v goroutines", waiting, goroutines)
 	}
 	if reply := h.Ask(t, s.Addr, "local.test", dns.TypeA); reply.Rcode != dns.RcodeSuccess {

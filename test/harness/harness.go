@@ -43,10 +43,13 @@ var build = sync.OnceValue(func() error {
 	return nil
 })
 
-// Binary returns the path of "coredns" or "dnskeel".
+// Binary returns the path of "coredns" or "dnskeel". DNSKEEL_COREDNS names another build of the first.
 func Binary(t testing.TB, name string) string {
 	t.Helper()
 	Must(t, build())
+	if other := os.Getenv("DNSKEEL_COREDNS"); other != "" && name == "coredns" {
+		return other
+	}
 	return filepath.Join(Root(), "bin", name)
 }
 

@@ -36,6 +36,9 @@ func Start(t testing.TB, dir, ready string, argv ...string) *Process {
 	t.Cleanup(func() {
 		p.Kill()
 		log := p.Log()
+		if _, report, raced := strings.Cut(log, "WARNING: DATA RACE"); raced {
+			t.Errorf("a data race:%.6000s", report)
+		}
 		if t.Failed() {
 			t.Logf("%s said:\n%s", filepath.Base(argv[0]), log[max(0, len(log)-2500):])
 		}

@@ -44,6 +44,8 @@ func TestImage(t *testing.T) {
 		t.Error("no CA roots")
 	}
 
+	wantLicences(t, root+"/usr/share/licenses/dnskeel", root+"/usr/local/bin")
+
 	// What a container runtime does: a ConfigMap, a volume, a read-only root.
 	harness.Must(t, os.Mkdir(root+"/etc/coredns", 0o755))
 	harness.Must(t, os.WriteFile(root+"/etc/coredns/Corefile", []byte(".:1053 {\ncontrol\nnta\nwhoami\n}\n"), 0o644))

@@ -2,10 +2,13 @@
 package install
 
 import (
+	"debug/buildinfo"
 	"fmt"
 	"os"
 	"path/filepath"
+	"regexp"
 	"runtime"
+	"runtime/debug"
 	"strings"
 	"testing"
 
@@ -24,6 +27,19 @@ func tryExample(t *testing.T, dir string) {
 		t.Fatalf("%+v", r)
 	}
 	harness.ExpectStatus(t, addr, "www.signed.example", "secure", "www.broken.example", "covered")
+}
+
+// wantLicences looks for those of Go and of each module that the programs say they hold.
+func wantLicences(t *testing.T, licences, bin string) {
+	for _, program := range []string{"coredns", "dnskeel"} {
+		info, err := buildinfo.ReadFile(filepath.Join(bin, program))
+		harness.Must(t, err)
+		for _, module := range append(info.Deps, &debug.Module{Path: "go"}) {
+			if found, _ := filepath.Glob(filepath.Join(licences, module.Path, "[LlC]*")); found == nil {
+				t.Errorf("%s has no licence for %s", licences, module.Path)
+			}
+		}
+	}
 }
 
 func TestArchive(t *testing.T) {
@@ -45,6 +61,7 @@ func TestArchive(t *testing.T) {
 			t.Errorf("%s lacks %q", file, want)
 		}
 	}
+	wantLicences(t, dir+"/licenses", dir+"/bin")
 	harness.Start(t, dir, "CoreDNS-", filepath.Join(dir, "bin", "coredns"), "-conf", "corefile.example")
 	tryExample(t, dir)
 }
@@ -126,5 +143,46 @@ func main() {
 	if m := harness.Ask(t, harness.Addr(port), "test", dns.TypeA); len(m.Answer) != 2 ||
 		m.Answer[0].Header().Ttl != 60 {
 		t.Error(m)
+	}
+}
+
+// TestPluginCfg builds CoreDNS's own source with the lines that the manual gives.
+func TestPluginCfg(t *testing.T) {
+	if !harness.Long() {
+		t.Skip("it runs with --long")
+	}
+	dir, root := harness.Dir(t), harness.Root()
+	source := harness.RunTool(t, root, "go", "list", "-m", "-f", "{{.Dir}}", "github.com/coredns/coredns")
+	harness.Must(t, os.CopyFS(dir, os.DirFS(strings.TrimSpace(source))))
+	config := harness.ReadFile(t, dir+"/plugin.cfg")
+	rows := regexp.MustCompile("(?m)^\\| `(\\w+:github.com/\\S+)` \\| `(\\w+)` \\|$").
+		FindAllStringSubmatch(harness.ReadFile(t, root+"/docs/install.md"), -1)
+	if plugins, _ := filepath.Glob(root + "/plugin/*/README.md"); len(rows) != len(plugins) {
+		t.Fatalf("the manual has %d lines for %d plugins", len(rows), len(plugins))
+	}
+	for _, row := range rows {
+		config = strings.Replace(config, "\n"+row[2]+":", "\n"+row[1]+"\n"+row[2]+":", 1)
+	}
+	harness.WriteFile(t, dir, "plugin.cfg", config)
+	for _, command := range []string{
+		"mod edit -require github.com/dnskeel/dnskeel@v0.0.0 -replace github.com/dnskeel/dnskeel=" + root,
+		"generate coredns.go", "mod tidy", "build -trimpath -o coredns",
+	} {
+		harness.RunTool(t, dir, "go", strings.Fields(command)...)
+	}
+
+	signed := harness.Sign(t, harness.Zone{Name: "."}, harness.Zone{Name: "good."},
+		harness.Zone{Name: "broken.", Sign: harness.Expired})
+	port, metrics := harness.Port(t), harness.Port(t)
+	harness.WriteFile(t, dir, "Corefile", fmt.Sprintf(
+		".:%d {\nbind 127.0.0.1\nfastudp\nprometheus %s\ncontrol\nrrsetguard\nnta\ncaa\nixfrsec good {\nfile %s\n}\n"+
+			"validate {\ntrust_anchor %s\n}\nforward . %s\n}",
+		port, harness.Addr(metrics), signed.File("good."), signed.Anchor, signed.Serve(t).Addr))
+	s := &harness.Server{Process: harness.Start(t, dir, "CoreDNS-", "./coredns")}
+	harness.ExpectStatus(t, harness.Addr(port), "ns.root.test", "secure", "ns.broken", "bogus", "ns.good", "insecure")
+	s.Must(t, "nta", "add", "broken")
+	harness.ExpectStatus(t, harness.Addr(port), "ns.broken", "covered")
+	if harness.Metric(t, metrics, "coredns_fastudp_queries_total", `path="wire"`) == 0 {
+		t.Error("fastudp answered nothing")
 	}
 }
