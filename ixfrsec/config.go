@@ -58,7 +58,9 @@ type Config struct {
 	// Reload, unless that is zero.
 	File   string
 	Reload time.Duration
-	// Source is polled every second.
+	// Source is polled every second. Replicas of it may give one serial to different
+	// content, and an IXFR request shows only a serial. So the zone keeps no history,
+	// and a secondary that is behind gets the whole zone.
 	Source Source
 
 	// Directory is where the zone is stored; nil keeps it in memory only.

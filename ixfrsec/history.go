@@ -7,8 +7,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/hashicorp/golang-lru/v2/simplelru"
-
 	"github.com/dnskeel/dnskeel/internal/record"
 	"github.com/dnskeel/dnskeel/ixfrsec/internal/store"
 	"github.com/dnskeel/dnskeel/ixfrsec/internal/zone"
@@ -30,8 +28,6 @@ type history struct {
 	mu      sync.Mutex
 	changed chan struct{}
 	tracker tracker
-	// delivered is kept for a zone with a Config.Source only.
-	delivered *simplelru.LRU[delivery, struct{}]
 }
 
 // restore serves what c's Directory has, if that is still to do.
@@ -126,6 +122,10 @@ func (h *history) commit(c *Config, ch change, from string) error {
 		d.Time = now
 	}
 	switch {
+	case c.Source != nil:
+		// Another replica may have other content under this serial. The mark is stored,
+		// so that no delta starts here even once the zone has a file or primaries.
+		ch.deltas, next.Drifted = nil, true
 	case len(ch.deltas) == 0:
 		next.Drifted = ch.drift != nil || old.Since(ch.version.Serial()) >= 0
 	case old.Drifted:
@@ -187,9 +187,6 @@ func (h *history) publish(s *store.State, broken bool) {
 	close(h.changed)
 	h.changed = make(chan struct{})
 	h.tracker.advance(s, broken)
-	if broken {
-		h.delivered = nil
-	}
 	h.reap()
 }
 

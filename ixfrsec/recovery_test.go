@@ -12,9 +12,6 @@ import (
 	"time"
 
 	"github.com/miekg/dns"
-
-	"github.com/dnskeel/dnskeel/internal/dnsname"
-	"github.com/dnskeel/dnskeel/ixfrsec/internal/xfr"
 )
 
 func TestSerialsThatComeAgainGetTheWholeZone(t *testing.T) {
@@ -137,45 +134,85 @@ func TestExpireZeroIsServedWhileThePrimaryAnswers(t *testing.T) {
 	}
 }
 
-func TestSourceGivesDeltasOnlyFromItsOwnVersions(t *testing.T) {
-	bubble(t, func(t *testing.T, n *network) {
-		replica := func() (*Zone, func(text string)) {
-			var current atomic.Value
-			current.Store(zoneText(1))
-			z := start(t, Config{Notify: NotifyOff, Source: func(context.Context) iter.Seq2[dns.RR, error] {
-				return func(yield func(dns.RR, error) bool) {
-					for _, rr := range parse(current.Load().(string)) {
-						if !yield(rr, nil) {
-							return
-						}
-					}
+// sourceOf returns a Source, and a function that replaces its zone.
+func sourceOf(text string) (Source, func(text string)) {
+	var current atomic.Pointer[string]
+	current.Store(&text)
+	return func(context.Context) iter.Seq2[dns.RR, error] {
+		return func(yield func(dns.RR, error) bool) {
+			for _, rr := range parse(*current.Load()) {
+				if !yield(rr, nil) {
+					return
 				}
-			}})
-			return z, func(text string) { current.Store(text); must(t, z.Refresh(t.Context())) }
+			}
 		}
-		a, setA := replica()
-		b, setB := replica()
-		setA(zoneText(2, "x TXT x"))
-		setB(zoneText(2, "x TXT x", "y TXT y"))
-		n.set(primaryA, serving(a))
-		s := start(t, following(n, primaryA))
+	}, func(text string) { current.Store(&text) }
+}
 
-		n.set(primaryA, serving(b))
-		for serial := uint32(3); serial <= 4; serial++ {
-			setB(zoneText(serial, "x TXT x", "y TXT y"))
-			must(t, s.Refresh(t.Context()))
-			want(t, "the secondary's zone", held(s), held(b))
-		}
-		want(t, "deltas, once it holds that replica's version", s.Status().Counters.IncrementalIn, 1)
+// In each case replica b has sent serial 2 to the secondary's address, while the
+// secondary ends up with the serial 2 of replica a.
+func TestSourceGivesNoDeltaFromAnotherHistory(t *testing.T) {
+	for name, mix := range map[string]func(t *testing.T, n *network, a, b *Zone) *Zone{
+		"a neighbour behind NAT, or a transfer that was retried": func(t *testing.T, n *network, a, b *Zone) *Zone {
+			n.set(primaryA, serving(b))
+			start(t, following(n, primaryA)).Close()
+			n.set(primaryA, serving(a))
+			return start(t, following(n, primaryA))
+		},
+		"a checkpoint": func(t *testing.T, n *network, a, b *Zone) *Zone {
+			c := following(n, primaryA)
+			c.Checkpoint = time.Minute
+			n.set(primaryA, serving(b))
+			s := start(t, c)
+			n.set(primaryA, serving(a))
+			after(2 * time.Minute)
+			return s
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			bubble(t, func(t *testing.T, n *network) {
+				ofA, _ := sourceOf(zoneText(2, "a TXT a"))
+				ofB, setB := sourceOf(zoneText(2, "b TXT b"))
+				a := start(t, Config{Notify: NotifyOff, Source: ofA})
+				b := start(t, Config{Notify: NotifyOff, Source: ofB})
+				s := mix(t, n, a, b)
+				want(t, "the secondary's zone at first", held(s), held(a))
 
-		for i := range 4096 {
-			ask(b, axfr(), Client{
-				Addr: netip.AddrFrom4([4]byte{192, 0, byte(i >> 8), byte(i)}).Next(), Allowed: true,
-				Key: &Key{key: xfr.Key{Name: dnsname.Root}},
+				n.set(primaryA, serving(b))
+				want(t, "at the same serial", form(b, 2), "SOA")
+				want(t, "from a replica that is ahead", form(b, 9), "SOA")
+				for serial := uint32(3); serial <= 4; serial++ {
+					setB(zoneText(serial, "b TXT b"))
+					want(t, "in one message", form(b, serial-1), "whole")
+					must(t, s.Refresh(t.Context()))
+					want(t, "the secondary's zone", held(s), held(b))
+				}
+				want(t, "deltas sent", b.Status().Counters.IncrementalOut, 0)
+				want(t, "versions kept", b.Status().Versions, 0)
 			})
-		}
-		setB(zoneText(5))
-		must(t, s.Refresh(t.Context()))
-		want(t, "deltas, once it is forgotten", s.Status().Counters.IncrementalIn, 1)
-	})
+		})
+	}
+}
+
+func TestNoDeltaCrossesAChangeToOrFromASource(t *testing.T) {
+	p := startPrimary(t, Config{Notify: NotifyOff, Directory: directory(t)}, zoneText(1))
+	p.set(zoneText(2))
+	asFile := *p.config.Load()
+	source, set := sourceOf(zoneText(2))
+	asSource := asFile
+	asSource.File, asSource.Source = "", source
+	must(t, p.Reconfigure(asSource))
+	want(t, "from the file's history", form(p.Zone, 1), "whole")
+
+	set(zoneText(3))
+	must(t, p.Refresh(t.Context()))
+	p.Close()
+	z := start(t, asSource)
+	writeFile(t, p.path, zoneText(4))
+	must(t, z.Reconfigure(asFile))
+	must(t, z.Refresh(t.Context()))
+	want(t, "from the source's last version", form(z, 3), "whole")
+	writeFile(t, p.path, zoneText(5))
+	must(t, z.Refresh(t.Context()))
+	want(t, "from the file's first version", form(z, 4), "delta")
 }

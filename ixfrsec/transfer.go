@@ -69,7 +69,8 @@ func (z *Zone) Transfer(w dns.ResponseWriter, request *dns.Msg, client Client) e
 	if incremental {
 		p = planIXFR(s, has)
 	}
-	if c.Source != nil && len(p.deltas) > 0 && !z.history.wasDelivered(client, has) {
+	// A Source adds no history, but the zone may have some from before it had one.
+	if c.Source != nil && len(p.deltas) > 0 {
 		p = plan{State: s, whole: true}
 	}
 	f := z.history.noteRequest(client, p, has, incremental)
@@ -100,9 +101,6 @@ func (z *Zone) Transfer(w dns.ResponseWriter, request *dns.Msg, client Client) e
 		return fmt.Errorf("%s: %s to %s: %w", z.origin.Display(), kind, client.Addr, err)
 	}
 	z.history.noteSent(f, p)
-	if c.Source != nil {
-		z.history.noteDelivery(client, p.Version)
-	}
 	z.infof("%s to %s: %v", kind, client.Addr, p)
 	return nil
 }

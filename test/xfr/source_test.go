@@ -28,7 +28,7 @@ func TestSourceDynupdate(t *testing.T) {
 		h.Must(t, err)
 		wantRcode(t, reply, dns.RcodeSuccess)
 		h.WaitSerial(t, s.Addr, origin, serial)
-		p.WaitLog(fmt.Sprintf("IXFR to 127.0.0.1: the changes from serial %d to %d", serial-1, serial))
+		p.WaitLog(fmt.Sprintf("IXFR to 127.0.0.1: the whole zone at serial %d", serial))
 		if !p.Reload(conf) {
 			t.Fatal("the reload failed")
 		}
