@@ -76,6 +76,7 @@ func setup(c *caddy.Controller) error {
 	})
 	compat.AddFront(c, b.serveFront)
 	compat.TreatQUICAsStream(c)
+	compat.SignOnEveryTransport(c)
 	if first {
 		inst.addRoutes(routes.Mux(c))
 		c.OnStartup(func() error {
