@@ -223,6 +223,11 @@ func TestEDNSAsBINDAnswers(t *testing.T) {
 			opt.Hdr.Ttl |= 0x0840
 			withOptions(m, unknown)
 		},
+		"version 1 and DO":        func(_ *dns.Msg, opt *dns.OPT) { opt.SetVersion(1); opt.SetDo() },
+		"version 1 and a flag":    func(_ *dns.Msg, opt *dns.OPT) { opt.SetVersion(1); opt.Hdr.Ttl |= 0x40 },
+		"version 1 and an option": func(m *dns.Msg, opt *dns.OPT) { opt.SetVersion(1); withOptions(m, unknown) },
+		"an unknown opcode":       func(m *dns.Msg, _ *dns.OPT) { m.Opcode, m.Question, m.Extra = 15, nil, nil },
+
 		"DO":     func(_ *dns.Msg, opt *dns.OPT) { opt.SetDo() },
 		"size 0": func(_ *dns.Msg, opt *dns.OPT) { opt.SetUDPSize(0) },
 		"several options": func(m *dns.Msg, _ *dns.OPT) {
@@ -236,11 +241,11 @@ func TestEDNSAsBINDAnswers(t *testing.T) {
 		"a cookie between": func(m *dns.Msg, _ *dns.OPT) { withCookie(m, clientCookie+"01") },
 		"a wrong cookie":   func(m *dns.Msg, _ *dns.OPT) { withCookie(m, strings.Repeat(clientCookie, 3)) },
 	} {
-		outcome := func(addr string) string {
+		outcome := func(network, addr string) string {
 			m := new(dns.Msg).SetQuestion(origin, dns.TypeSOA).SetEdns0(1232, false)
 			m.RecursionDesired = false
 			edit(m, m.IsEdns0())
-			reply := h.Exchange(t, "udp", addr, m)
+			reply := h.Exchange(t, network, addr, m)
 			reply.Id = 0
 			text := fmt.Sprintf("%+v, %d answers", reply.MsgHdr, len(reply.Answer))
 			if opt := reply.IsEdns0(); opt != nil && reply.Rcode != dns.RcodeFormatError {
@@ -249,13 +254,17 @@ func TestEDNSAsBINDAnswers(t *testing.T) {
 					codes = append(codes, o.Option())
 				}
 				slices.Sort(codes)
+				// The server sends BADVERS itself, and without DO; see the departures.
+				opt.SetDo(opt.Do() && reply.Rcode != dns.RcodeBadVers)
 				text += fmt.Sprintf(", EDNS %08x with %v", opt.Hdr.Ttl, codes)
 			}
 			return text
 		}
 		for _, s := range ours {
-			if got, want := outcome(s.Addr), outcome(bind.Addr); got != want {
-				t.Errorf("%s:\n got %s\nwant %s", name, got, want)
+			for _, network := range []string{"udp", "tcp"} {
+				if got, want := outcome(network, s.Addr), outcome(network, bind.Addr); got != want {
+					t.Errorf("%s over %s:\n got %s\nwant %s", name, network, got, want)
+				}
 			}
 		}
 	}

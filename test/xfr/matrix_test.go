@@ -13,7 +13,7 @@ import (
 )
 
 // aheadOfUs has a use of every stock plugin that comes before ixfrsec in the chain.
-// Those without one add no handler, or need what a test cannot have.
+// Those without one add no handler, but for tls with ACME, which needs a CA.
 var aheadOfUs = map[string]string{
 	"root": "root .", "metadata": "metadata", "cancel": "cancel", "timeouts": "timeouts {\nread 10s\n}",
 	"multisocket": "multisocket 2", "reload": "reload", "nsid": "nsid replica-1", "bufsize": "bufsize 1100",
@@ -25,8 +25,10 @@ var aheadOfUs = map[string]string{
 	"autopath": "autopath . resolv.conf", "acl": "acl {\nblock type MX\n}", "cache": "cache",
 	"header": "header {\nresponse set ra\n}", "dnssec": "dnssec {\nkey file {key}\n}", "minimal": "minimal",
 	"template": "template IN SRV {\nrcode NXDOMAIN\n}", "rrsetguard": "rrsetguard", "nta": "nta", "caa": "caa",
+	"geoip":      "geoip {coredns}/plugin/geoip/testdata/GeoLite2-City.mmdb",
+	"proxyproto": "proxyproto {\nallow 127.0.0.9/32\ntlv_metadata\n}",
 
-	"geoip": "", "proxyproto": "", "quic": "", "grpc_server": "", "https": "", "https3": "", "bind": "",
+	"quic": "", "grpc_server": "", "https": "", "https3": "", "bind": "",
 	"ready": "", "health": "", "pprof": "", "tls": "", "control": "",
 }
 
@@ -43,6 +45,8 @@ func TestTransfersAndSignedRepliesAreWholeBesideEveryPlugin(t *testing.T) {
 	uses := maps.Clone(aheadOfUs)
 	maps.DeleteFunc(uses, func(_, use string) bool { return use == "" })
 	uses["all"] = strings.Join(slices.Collect(maps.Values(uses)), "\n")
+	module := strings.TrimSpace(h.RunTool(t, h.Root(), "go", "list", "-m", "-f", "{{.Dir}}",
+		"github.com/coredns/coredns"))
 	version := func(serial uint32) string {
 		return zoneOf(serial, manyHosts,
 			fmt.Sprintf("$GENERATE 1-%d00 new 300 A 127.9.%[1]d.$\n$GENERATE 1-900 t$ 300 TXT v%[1]d", serial))
@@ -51,6 +55,7 @@ func TestTransfersAndSignedRepliesAreWholeBesideEveryPlugin(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			dir := h.Dir(t)
+			use = strings.ReplaceAll(use, "{coredns}", module)
 			for strings.Contains(use, "{free}") {
 				use = strings.Replace(use, "{free}", h.Addr(h.Port(t)), 1)
 			}
