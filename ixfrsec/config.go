@@ -59,9 +59,11 @@ type Config struct {
 	File   string
 	Reload time.Duration
 	// Source is polled every second. Replicas of it may give one serial to different
-	// content, and an IXFR request shows only a serial. So the zone keeps no history,
-	// and a secondary that is behind gets the whole zone.
+	// content, so a client gets a delta only from a version that this zone sent it.
 	Source Source
+	// AlwaysWhole keeps no history, so that a secondary that is behind gets the whole
+	// zone. It is for a Source whose replicas each make serials from their own clock.
+	AlwaysWhole bool
 
 	// Directory is where the zone is stored; nil keeps it in memory only.
 	Directory *Directory

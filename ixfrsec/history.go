@@ -28,6 +28,8 @@ type history struct {
 	mu      sync.Mutex
 	changed chan struct{}
 	tracker tracker
+	// deliveries is kept for a zone with a Config.Source only.
+	deliveries *deliveries
 }
 
 // restore serves what c's Directory has, if that is still to do.
@@ -122,9 +124,9 @@ func (h *history) commit(c *Config, ch change, from string) error {
 		d.Time = now
 	}
 	switch {
-	case c.Source != nil:
+	case c.AlwaysWhole:
 		// Another replica may have other content under this serial. The mark is stored,
-		// so that no delta starts here even once the zone has a file or primaries.
+		// so that no delta starts here even once the zone has another source.
 		ch.deltas, next.Drifted = nil, true
 	case len(ch.deltas) == 0:
 		next.Drifted = ch.drift != nil || old.Since(ch.version.Serial()) >= 0
@@ -187,6 +189,11 @@ func (h *history) publish(s *store.State, broken bool) {
 	close(h.changed)
 	h.changed = make(chan struct{})
 	h.tracker.advance(s, broken)
+	if c := h.config.Load(); c.Source == nil || c.AlwaysWhole {
+		h.deliveries = nil
+	} else if broken || h.deliveries == nil {
+		h.restartDeliveries(s)
+	}
 	h.reap()
 }
 

@@ -208,11 +208,15 @@ func TestSourceWithTheTimeAsItsSerial(t *testing.T) {
 				}
 			}
 		}})
+		first, client := uint32(z.Status().Serial), from("192.0.2.201")
+		client.Allowed = true
+		ask(z, axfr(), client)
 		after(5100 * time.Millisecond)
 		change("a TXT a")
 		go func() { time.Sleep(200 * time.Millisecond); change("a TXT a", "b TXT b") }()
 		must(t, z.Refresh(t.Context()))
 		want(t, "both changes of one second", held(z), content(parse(*text.Load())))
+		want(t, "form", form(z, first), "delta")
 	})
 }
 

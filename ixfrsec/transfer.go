@@ -69,14 +69,19 @@ func (z *Zone) Transfer(w dns.ResponseWriter, request *dns.Msg, client Client) e
 	if incremental {
 		p = planIXFR(s, has)
 	}
-	// A Source adds no history, but the zone may have some from before it had one.
-	if c.Source != nil && len(p.deltas) > 0 {
+	guarded := c.Source != nil && !c.AlwaysWhole
+	inDoubt := guarded && incremental && !z.history.holdsOurs(client, s, has)
+	// AlwaysWhole adds no history, but the zone may have some from before it was set.
+	if (inDoubt || c.AlwaysWhole) && len(p.deltas) > 0 {
 		p = plan{State: s, whole: true}
 	}
 	f := z.history.noteRequest(client, p, has, incremental)
 	reply.Authoritative, reply.Compress = true, true
 	addExpire(reply, request, s)
 
+	if guarded && !p.current() {
+		z.history.noteDelivery(client, p.Version, false)
+	}
 	var err error
 	switch {
 	case p.current():
@@ -101,6 +106,9 @@ func (z *Zone) Transfer(w dns.ResponseWriter, request *dns.Msg, client Client) e
 		return fmt.Errorf("%s: %s to %s: %w", z.origin.Display(), kind, client.Addr, err)
 	}
 	z.history.noteSent(f, p)
+	if guarded && client.UDPSize == 0 {
+		z.history.noteDelivery(client, p.Version, true)
+	}
 	z.infof("%s to %s: %v", kind, client.Addr, p)
 	return nil
 }

@@ -112,6 +112,7 @@ func (s *stanza) sourceOptions(c *caddy.Controller, ring keyring) map[string]cor
 		}},
 		"source": {Usage: "PLUGIN", Min: 1, Max: 1, Set: func(l corefile.Line) error {
 			s.source, s.origin = &l, "plugin "+l.Args[0]
+			cfg.AlwaysWhole = !keepsSerialInData(l.Args[0])
 			return nil
 		}},
 		"catalog": {Usage: "[MEMBER-ZONES...]", Max: corefile.Many, Repeat: true, Set: func(l corefile.Line) error {

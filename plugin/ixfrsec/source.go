@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"iter"
+	"slices"
 	"time"
 
 	"github.com/coredns/coredns/plugin/transfer"
@@ -23,6 +24,12 @@ type pluginSource struct {
 	started <-chan struct{}
 	// serial is the last that the plugin gave.
 	serial uint32
+}
+
+// keepsSerialInData reports whether a plugin's serial is known to be a part of its
+// zone. Others, such as kubernetes, may take it from the clock of each replica.
+func keepsSerialInData(plugin string) bool {
+	return slices.Contains([]string{"dynupdate", "file", "auto", "secondary"}, plugin)
 }
 
 // source returns the zone as the plugin that l names has it.

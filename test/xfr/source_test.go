@@ -28,7 +28,7 @@ func TestSourceDynupdate(t *testing.T) {
 		h.Must(t, err)
 		wantRcode(t, reply, dns.RcodeSuccess)
 		h.WaitSerial(t, s.Addr, origin, serial)
-		p.WaitLog(fmt.Sprintf("IXFR to 127.0.0.1: the whole zone at serial %d", serial))
+		p.WaitLog(fmt.Sprintf("IXFR to 127.0.0.1: the changes from serial %d to %d", serial-1, serial))
 		if !p.Reload(conf) {
 			t.Fatal("the reload failed")
 		}
@@ -87,4 +87,5 @@ func TestSourceKubernetes(t *testing.T) {
 	services <- "second"
 	resolves(s.Addr, "second")
 	s.WaitLog("IXFR from " + p.Addr)
+	p.WaitLog("IXFR to 127.0.0.1: the whole zone")
 }

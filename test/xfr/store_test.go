@@ -305,17 +305,14 @@ func TestReplicasGiveNoDeltaFromAnotherHistory(t *testing.T) {
 			"tsig {\nsecret xfr. "+secret+"\n}", "dynupdate {\nfile zone\nallow xfr. * *\n}"))
 		update(replicas[i], fmt.Sprintf("only%d 60 TXT x", i))
 	}
-	// Both have sent their serial 2 to this address, so neither can tell which one it holds.
-	for _, replica := range replicas {
-		transfer(t, replica.Addr, axfr())
+	transfer(t, replicas[0].Addr, axfr())
+	for serial := uint32(2); serial <= 3; serial++ {
+		update(replicas[1], fmt.Sprintf("new%d 60 TXT x", serial))
+		// Serial 2 came from the other replica, which shows that serial 3 may have too.
+		wantSame(t, transfer(t, replicas[1].Addr, ixfr(serial)), transfer(t, replicas[1].Addr, axfr()))
 	}
-	for _, replica := range replicas {
-		if got := transfer(t, replica.Addr, ixfr(2)); len(got) != 1 {
-			t.Errorf("IXFR from the current serial: %v", got)
-		}
-		update(replica, "new 60 TXT x")
-		whole := transfer(t, replica.Addr, axfr())
-		wantSame(t, transfer(t, replica.Addr, ixfr(2)), whole)
-		wantSame(t, h.Exchange(t, "udp", replica.Addr, ixfr(2).SetEdns0(1232, false)).Answer, whole)
+	update(replicas[0], "new 60 TXT x")
+	if !isDelta(transfer(t, replicas[0].Addr, ixfr(2))) {
+		t.Error("no delta from the replica that sent serial 2")
 	}
 }
