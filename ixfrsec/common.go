@@ -16,70 +16,81 @@ type common struct {
 	origin dnsname.Name
 	config atomic.Pointer[Config]
 
-	// ctx ends when the zone is closed.
-	ctx     context.Context
-	cancel  context.CancelFunc
-	workers sync.WaitGroup
-	// spawning orders spawn and stop, so that no goroutine starts after stop.
-	spawning sync.Mutex
-	wake     chan struct{}
-	// started is closed once the zone may write to disk and send to the network.
-	started chan struct{}
+	// wakeUp makes the scheduler look at what has changed.
+	wakeUp func()
 
-	counting sync.Mutex
+	// life is made when it is first needed, which for most secondaries is never.
+	life    *life
+	workers sync.WaitGroup
+	// mu guards life and counters. It also orders enlist and stop, so that no work starts after stop.
+	mu sync.Mutex
+	// started is set once the zone may write to disk and send to the network.
+	started, closed atomic.Bool
+
 	counters Counters
 }
 
-func newCommon(origin dnsname.Name, c *Config) *common {
-	z := &common{origin: origin, wake: make(chan struct{}, 1), started: make(chan struct{})}
-	z.ctx, z.cancel = context.WithCancel(context.Background())
-	z.config.Store(c)
-	return z
+type life struct {
+	ctx    context.Context
+	cancel context.CancelFunc
 }
 
-// spawn runs f on a goroutine that stop waits for, unless the zone is closed.
+// untilClosed returns a context that ends when the zone is closed.
+func (z *common) untilClosed() context.Context {
+	z.mu.Lock()
+	defer z.mu.Unlock()
+	if z.life == nil {
+		z.life = new(life)
+		z.life.ctx, z.life.cancel = context.WithCancel(context.Background())
+	}
+	if z.closed.Load() {
+		z.life.cancel()
+	}
+	return z.life.ctx
+}
+
+// enlist adds one to the workers, unless the zone is closed.
+func (z *common) enlist() bool {
+	z.mu.Lock()
+	defer z.mu.Unlock()
+	if z.closed.Load() {
+		return false
+	}
+	z.workers.Add(1)
+	return true
+}
+
+// spawn runs f on a goroutine that Close waits for, unless the zone is closed.
 func (z *common) spawn(f func()) {
-	z.spawning.Lock()
-	defer z.spawning.Unlock()
-	if z.ctx.Err() == nil {
-		z.workers.Go(f)
+	if z.enlist() {
+		go func() {
+			defer z.workers.Done()
+			f()
+		}()
 	}
 }
 
 func (z *common) stop() {
-	z.spawning.Lock()
-	z.cancel()
-	z.spawning.Unlock()
-	z.workers.Wait()
-}
-
-func (z *common) isStarted() bool {
-	select {
-	case <-z.started:
-		return true
-	default:
-		return false
+	z.mu.Lock()
+	defer z.mu.Unlock()
+	z.closed.Store(true)
+	if z.life != nil {
+		z.life.cancel()
 	}
 }
 
-// wakeUp makes the scheduler look at what has changed.
-func (z *common) wakeUp() {
-	select {
-	case z.wake <- struct{}{}:
-	default:
-	}
-}
+func (z *common) isStarted() bool { return z.started.Load() }
 
 // count adds one to a field of z.counters.
 func (z *common) count(counter *uint64) {
-	z.counting.Lock()
-	defer z.counting.Unlock()
+	z.mu.Lock()
+	defer z.mu.Unlock()
 	*counter++
 }
 
 func (z *common) counts() Counters {
-	z.counting.Lock()
-	defer z.counting.Unlock()
+	z.mu.Lock()
+	defer z.mu.Unlock()
 	return z.counters
 }
 

@@ -201,8 +201,16 @@ func (discard) Infof(string, ...any)    {}
 func (discard) Warningf(string, ...any) {}
 func (discard) Errorf(string, ...any)   {}
 
-// complete checks c, and fills in the defaults.
+// complete checks c, fills in the defaults and returns the origin.
 func (c *Config) complete() (dnsname.Name, error) {
+	if err := c.fillIn(); err != nil {
+		return "", err
+	}
+	return parseOrigin(c.Origin)
+}
+
+// fillIn is complete for all but the origin.
+func (c *Config) fillIn() error {
 	sources := 0
 	for _, set := range []bool{len(c.Primaries) > 0, c.File != "", c.Source != nil} {
 		if set {
@@ -210,7 +218,7 @@ func (c *Config) complete() (dnsname.Name, error) {
 		}
 	}
 	if sources != 1 {
-		return "", errors.New("expected exactly one of Primaries, File and Source")
+		return errors.New("expected exactly one of Primaries, File and Source")
 	}
 	c.History = max(0, cmp.Or(c.History, DefaultHistory))
 	c.HistoryBytes = cmp.Or(c.HistoryBytes, DefaultHistoryBytes)
@@ -233,7 +241,11 @@ func (c *Config) complete() (dnsname.Name, error) {
 		c.Log = discard{}
 	}
 	c.owner = ownerOf(c)
-	origin, err := dnsname.Parse(c.Origin)
+	return nil
+}
+
+func parseOrigin(text string) (dnsname.Name, error) {
+	origin, err := dnsname.Parse(text)
 	if err != nil {
 		return "", fmt.Errorf("the origin: %w", err)
 	}

@@ -43,7 +43,7 @@ func (d *database) attach(c *Config, held *store.State) (*store.State, error) {
 	if held.Version == nil {
 		held = nil
 	}
-	found, err := c.Directory.dir.Find(c.query(), held)
+	found, err := c.Directory.dir.Find(c.query(d.origin), held)
 	if err != nil {
 		return nil, fmt.Errorf("cannot read the database: %w", err)
 	}
@@ -56,6 +56,9 @@ func (d *database) attach(c *Config, held *store.State) (*store.State, error) {
 	}
 	s := *found.State
 	s.Successor = nil
+	if s.Owner.Equal(c.owner) {
+		s.Owner = c.owner // Many zones may share this one.
+	}
 	fitExpiry(c, &s)
 	d.infof("serial %d with %d records loaded from %s", s.Version.Serial(), s.Version.Records(), found.Path)
 	return &s, nil
@@ -87,7 +90,7 @@ func (d *database) disownOthers(c *Config) {
 	if !d.writable() {
 		return
 	}
-	if err := d.directory.dir.Disown(c.query()); err != nil {
+	if err := d.directory.dir.Disown(c.query(d.origin)); err != nil {
 		d.warnf("cannot update the copy from the earlier source: %v", err)
 	}
 }
@@ -112,10 +115,12 @@ func (d *database) tidy() {
 
 // withSuccessor returns s as it is to be stored under the Config in force.
 func (d *database) withSuccessor(s *store.State) *store.State {
-	c, stored := d.config.Load(), *s
-	if !s.Owner.Equal(c.owner) {
-		stored.Successor = &store.Successor{Owner: c.owner, Place: c.query().Place}
+	c := d.config.Load()
+	if s.Owner.Equal(c.owner) {
+		return s
 	}
+	stored := *s
+	stored.Successor = &store.Successor{Owner: c.owner, Place: c.query(d.origin).Place}
 	return &stored
 }
 
@@ -144,6 +149,7 @@ func (d *database) save(s *store.State) {
 	}
 	s = d.withSuccessor(s)
 	if d.isCurrent(s) {
+		d.saved = s // It will do as well, and is in memory anyway.
 		d.saveError.Store(nil)
 		return
 	}

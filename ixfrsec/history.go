@@ -25,7 +25,8 @@ type history struct {
 	// held is never nil, and what it points to never changes. Writers hold mu.
 	held atomic.Pointer[store.State]
 
-	mu      sync.Mutex
+	mu sync.Mutex
+	// changed is nil while nobody waits for a version.
 	changed chan struct{}
 	tracker tracker
 	// deliveries is kept for a zone with a Config.Source only.
@@ -64,6 +65,9 @@ func (h *history) reconfigure(c *Config) (added bool) {
 func (h *history) nextVersion() <-chan struct{} {
 	h.mu.Lock()
 	defer h.mu.Unlock()
+	if h.changed == nil {
+		h.changed = make(chan struct{})
+	}
 	return h.changed
 }
 
@@ -186,8 +190,10 @@ func (h *history) publish(s *store.State, broken bool) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	h.held.Store(s)
-	close(h.changed)
-	h.changed = make(chan struct{})
+	if h.changed != nil {
+		close(h.changed)
+		h.changed = nil
+	}
 	h.tracker.advance(s, broken)
 	if c := h.config.Load(); c.Source == nil || c.AlwaysWhole {
 		h.deliveries = nil
@@ -228,7 +234,7 @@ func bounded(c *Config, history []*zone.Delta) []*zone.Delta {
 
 // reap applies both schemes. The caller holds mu.
 func (h *history) reap() {
-	s := *h.held.Load()
+	s := h.held.Load()
 	if s.Version == nil {
 		return
 	}
@@ -238,8 +244,9 @@ func (h *history) reap() {
 		keep = keep[1:]
 	}
 	if len(keep) < len(s.History) {
-		s.History = slices.Clone(keep)
-		h.held.Store(&s)
+		reaped := *s
+		reaped.History = slices.Clone(keep)
+		h.held.Store(&reaped)
 		h.wakeUp()
 	}
 }

@@ -11,11 +11,13 @@ const (
 	maxPerSecondary = 16
 	// maxAlsoNotifies is high because one silent address holds a call for seconds.
 	maxAlsoNotifies = 512
+	// maxSettling bounds the secondaries that take up a start or a new Config at once.
+	maxSettling = 32
 )
 
 // Limits bounds the transfers and NOTIFYs that the zones which share it have
 // under way at once, in all and for each peer.
-type Limits struct{ transfersIn, transfersOut, notifies, alsoNotifies *gate.Gate }
+type Limits struct{ transfersIn, transfersOut, notifies, alsoNotifies, settling *gate.Gate }
 
 // NewLimits returns Limits for the zones of one server.
 func NewLimits() *Limits {
@@ -24,5 +26,6 @@ func NewLimits() *Limits {
 		transfersOut: gate.New(maxTransfersOut, maxPerClient),
 		notifies:     gate.New(maxNotifies, maxPerSecondary),
 		alsoNotifies: gate.New(maxAlsoNotifies, maxAlsoNotifies),
+		settling:     gate.New(maxSettling, maxSettling),
 	}
 }

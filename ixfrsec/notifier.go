@@ -52,7 +52,7 @@ func (n *notifier) announce() {
 	n.pending = true
 	wait := time.Until(n.quietUntil)
 	n.spawn(func() {
-		if pause(n.ctx, wait) {
+		if pause(n.untilClosed(), wait) {
 			n.round()
 		}
 	})
@@ -69,7 +69,7 @@ func (n *notifier) round() {
 	if c.Notify == NotifyOff || s.Version == nil || expired(s) {
 		return
 	}
-	ctx, stop := context.WithCancel(n.ctx)
+	ctx, stop := context.WithCancel(n.untilClosed())
 	n.stopRound, n.quietUntil = stop, time.Now().Add(c.NotifyInterval)
 
 	tracked := n.history.recipients()
@@ -222,14 +222,14 @@ func (z *Zone) SendNotify(ctx context.Context) ([]NotifyOutcome, error) {
 	}
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	defer context.AfterFunc(z.ctx, cancel)()
+	defer context.AfterFunc(z.untilClosed(), cancel)()
 
 	recipients := z.history.recipients()
 	if c.Notify == NotifyNS {
 		recipients = append(recipients, n.otherNameServers(ctx, c, s.Version, recipients)...)
 	}
 	if c.AlsoNotify != nil {
-		go alsoNotify(z.ctx, c)
+		go alsoNotify(z.untilClosed(), c)
 	}
 	outcomes := make([]NotifyOutcome, len(recipients))
 	var sending sync.WaitGroup

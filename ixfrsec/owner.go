@@ -63,13 +63,13 @@ func ownerOf(c *Config) store.Owner {
 	return o
 }
 
-func (c *Config) query() store.Query {
+func (c *Config) query(origin dnsname.Name) store.Query {
 	place := strings.Fields(c.Identity.Place)
 	for i := range place {
 		place[i] = printable.Decimal(place[i])
 	}
 	q := store.Query{
-		Origin: dnsname.Of(c.Origin), Owner: ownerOf(c), Place: strings.Join(place, " "),
+		Origin: origin, Owner: ownerOf(c), Place: strings.Join(place, " "),
 		Version1: c.Identity.FormerVariants, InDoubt: c.Identity.FormerInDoubt,
 	}
 	if q.Version1 == nil {
@@ -84,7 +84,7 @@ func Stored(c Config) (refreshed time.Time, ok bool) {
 	if c.Directory == nil {
 		return time.Time{}, false
 	}
-	return c.Directory.dir.Stored(c.query())
+	return c.Directory.dir.Stored(c.query(dnsname.Of(c.Origin)))
 }
 
 // Owns reports whether the data that z holds, or is about to fetch, is also c's

@@ -229,7 +229,7 @@ func TestNotifyOut(t *testing.T) {
 			if r.Opcode != dns.OpcodeNotify || !answering.Load() {
 				return
 			}
-			stored, err := dir.dir.Find(running.Load().config.Load().query(), nil)
+			stored, err := dir.dir.Find(running.Load().config.Load().query(running.Load().origin), nil)
 			if announced := r.Answer[0].(*dns.SOA).Serial; err != nil || stored.State.Version.Serial() < announced {
 				t.Errorf("serial %d was announced before it was stored: %v", announced, err)
 			}

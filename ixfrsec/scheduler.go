@@ -6,6 +6,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/dnskeel/dnskeel/ixfrsec/internal/gate"
 )
 
 const (
@@ -26,42 +28,68 @@ type source interface {
 	reconfigure(c *Config, next time.Time) (checkNow bool)
 }
 
-// scheduler is the goroutine that checks a zone's source when that is due. It is
-// the one writer of versions and of the database.
+// scheduler checks a zone's source when that is due, in turns that never overlap.
+// It is the one writer of versions and of the database.
 type scheduler struct {
 	*common
 	history *history
 	inbox   *inbox
+	report  atomic.Pointer[report]
 
-	commands     chan command
-	reconfigured atomic.Bool
-	ready        chan struct{}
-	setReady     func()
-	report       atomic.Pointer[report]
+	// Only a turn touches source and queued, and the fields from next on.
+	source source
+	// queued is an attempt that waits for room at its first primary.
+	queued *attempt
 
-	mu sync.Mutex
+	// mu guards the fields from timer to unsettled.
+	timer    *time.Timer
+	commands []*command
 	// interrupt ends the attempt that is under way.
 	interrupt context.CancelFunc
-	// settled is closed when the last change has taken effect. unsettled says that
-	// the goroutine has not begun on that.
-	settled   chan struct{}
+	// settled is closed when the last change has taken effect.
+	ready, settled chan struct{}
+	mu             sync.Mutex
+	// running says that a goroutine takes turns, and woken that it must take another.
+	running, woken bool
+	// unsettled says that no turn has begun on the last change.
 	unsettled bool
 
-	// Only the goroutine touches the rest.
-	source source
+	reconfigured atomic.Bool
+
 	// next is when the source is due; zero is never.
-	next         time.Time
-	failures     int
-	expiryLogged bool
-	errorLogged  time.Time
+	next     time.Time
+	failures int
+	// begun says that there has been a turn since the zone was started.
+	begun, expiryLogged bool
 }
 
+// alreadyClosed stands in for each channel that has been closed, so that idle zones keep none.
+var alreadyClosed = func() chan struct{} {
+	c := make(chan struct{})
+	close(c)
+	return c
+}()
+
 func newScheduler(h *history, in *inbox) *scheduler {
-	s := &scheduler{common: h.common, history: h, inbox: in, commands: make(chan command), ready: make(chan struct{})}
-	s.setReady = sync.OnceFunc(func() { close(s.ready) })
+	s := &scheduler{common: h.common, history: h, inbox: in, ready: make(chan struct{}), next: time.Now()}
 	s.report.Store(new(report))
 	s.unsettle()
 	return s
+}
+
+func (s *scheduler) setReady() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.ready != alreadyClosed {
+		close(s.ready)
+		s.ready = alreadyClosed
+	}
+}
+
+func (s *scheduler) whenReady() <-chan struct{} {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.ready
 }
 
 // unsettle notes a change of source or directory, which ends the attempt under way.
@@ -92,7 +120,15 @@ func (s *scheduler) settle() {
 	if !unsettled {
 		return
 	}
-	defer close(settled)
+	defer func() {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		close(settled)
+		if s.settled == settled {
+			s.settled = alreadyClosed
+		}
+	}()
+	s.unqueue()
 	c := s.config.Load()
 	if s.history.restore(c) != nil || c.File != "" {
 		s.attemptIfDue()
@@ -132,55 +168,11 @@ type attempt struct {
 	unconfirmed bool
 	// notifiers are the primaries that have announced a change.
 	notifiers map[string]bool
+	// ticket, if set, holds room at the primary that is expected to be asked first.
+	ticket *gate.Ticket
 }
 
 func (a attempt) takesWhole() bool { return a.force || a.unconfirmed }
-
-type command struct {
-	force bool
-	done  chan error
-}
-
-func (s *scheduler) command(ctx context.Context, force bool) error {
-	c := command{force, make(chan error, 1)}
-	for commands := s.commands; ; {
-		select {
-		case commands <- c:
-			commands = nil
-		case err := <-c.done:
-			return err
-		case <-ctx.Done():
-			return ctx.Err()
-		case <-s.ctx.Done():
-			return ErrClosed
-		}
-	}
-}
-
-// run waits, and has each turn's work done by a goroutine of its own. A stack
-// that has seen a transfer is large, and there may be thousands of idle zones.
-func (s *scheduler) run() {
-	s.next = time.Now()
-	var (
-		turn sync.WaitGroup
-		wait time.Duration
-	)
-	if s.config.Load().File != "" && !s.isStarted() {
-		turn.Go(s.attemptIfDue)
-		turn.Wait()
-	}
-	select {
-	case <-s.started:
-		turn.Go(s.begin)
-		turn.Wait()
-	case <-s.ctx.Done():
-	}
-	for s.ctx.Err() == nil {
-		c := s.await(wait)
-		turn.Go(func() { wait = s.turn(c) })
-		turn.Wait()
-	}
-}
 
 // begin stores what was loaded before the start, and only then announces it.
 func (s *scheduler) begin() {
@@ -191,30 +183,11 @@ func (s *scheduler) begin() {
 	}
 }
 
-// await returns the next command, or the zero one once there may be other work.
-func (s *scheduler) await(wait time.Duration) (c command) {
-	if wait <= 0 {
-		select {
-		case c = <-s.commands: // A source that is always due must not starve them.
-		default:
-		}
-		return c
-	}
-	select {
-	case <-s.ctx.Done():
-	case c = <-s.commands:
-	case <-s.wake:
-	case <-time.After(wait):
-	}
-	return c
-}
-
-// turn does what c, which may be zero, asks for and what is due. It returns the
-// time until there is more.
-func (s *scheduler) turn(c command) time.Duration {
-	s.settle()
-	if c.done != nil {
-		c.done <- s.attempt(attempt{asked: true, force: c.force})
+// turn does what is asked for and what is due. It returns the time until there is more.
+func (s *scheduler) turn() time.Duration {
+	if c := s.nextCommand(); c != nil {
+		// A command waits for room itself, and must not do so while it holds some.
+		c.done <- s.attempt(attempt{asked: true, force: c.force, notifiers: s.unqueue()})
 	}
 	s.attemptIfDue()
 	h := s.history
@@ -228,10 +201,37 @@ func (s *scheduler) turn(c command) time.Duration {
 	return s.untilDue()
 }
 
+// attemptIfDue does not wait for room at a primary, since thousands of zones may
+// be due at once and each would hold a goroutine. The gate wakes the zone instead.
 func (s *scheduler) attemptIfDue() {
-	if a, due := s.due(); due && s.ctx.Err() == nil {
+	if s.queued == nil {
+		a, due := s.due()
+		if !due {
+			return
+		}
+		c := s.config.Load()
+		if from, ok := s.sourceFor(c).(*primarySource); ok {
+			a.unconfirmed = unconfirmed(c, s.history.held.Load())
+			a.ticket, _ = c.Limits.transfersIn.Queue(from.inOrder(c, a)[0].Address, s.wakeUp)
+		}
+		s.queued = &a
+	}
+	if a := *s.queued; (a.ticket == nil || a.ticket.IsIn()) && !s.closed.Load() {
+		s.queued = nil
+		defer a.ticket.Return()
 		_ = s.attempt(a) // The error is logged, and is in Status.
 	}
+}
+
+// unqueue leaves the source due instead of queued, and returns who had sent NOTIFY.
+func (s *scheduler) unqueue() (notifiers map[string]bool) {
+	a := s.queued
+	if a == nil {
+		return nil
+	}
+	a.ticket.Return()
+	s.queued, s.next = nil, time.Now()
+	return a.notifiers
 }
 
 // due reports whether a timer, a NOTIFY or a new Config calls for an attempt.
@@ -248,7 +248,10 @@ func (s *scheduler) due() (a attempt, due bool) {
 
 // untilDue returns the time until there is something to do.
 func (s *scheduler) untilDue() time.Duration {
-	times := []time.Time{s.next, s.inbox.due(s.config.Load().NotifyInterval)}
+	var times []time.Time
+	if s.queued == nil {
+		times = append(times, s.next, s.inbox.due(s.config.Load().NotifyInterval))
+	}
 	if !s.expiryLogged {
 		times = append(times, s.history.held.Load().Expires)
 	}
@@ -269,13 +272,21 @@ func (s *scheduler) logExpiry() {
 	s.expiryLogged = expired(held)
 }
 
+func (s *scheduler) setInterrupt(interrupt context.CancelFunc) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.interrupt = interrupt
+}
+
 // attempt checks the source once, records the outcome and sets the next time.
 func (s *scheduler) attempt(a attempt) error {
-	ctx, interrupt := context.WithCancel(s.ctx)
+	ctx, interrupt := context.WithCancel(context.Background())
 	defer interrupt()
-	s.mu.Lock()
-	s.interrupt = interrupt
-	s.mu.Unlock()
+	s.setInterrupt(interrupt)
+	defer s.setInterrupt(nil)
+	if s.closed.Load() {
+		return ErrClosed
+	}
 
 	c := s.config.Load()
 	from := s.sourceFor(c)
@@ -284,7 +295,7 @@ func (s *scheduler) attempt(a attempt) error {
 		a.ctx, a.unconfirmed = ctx, unconfirmed(c, s.history.held.Load())
 		err = from.check(c, a)
 	}
-	if s.ctx.Err() != nil {
+	if s.closed.Load() {
 		return ErrClosed
 	}
 	if err != nil && ctx.Err() != nil {
@@ -302,33 +313,4 @@ func (s *scheduler) attempt(a attempt) error {
 	}
 	s.record(err)
 	return err
-}
-
-// report is what the scheduler publishes for Status.
-type report struct {
-	next, failed time.Time
-	err          string
-}
-
-func (s *scheduler) record(err error) {
-	last, held := s.report.Load(), s.history.held.Load()
-	r := &report{next: s.next, failed: last.failed}
-	if err != nil {
-		r.err, r.failed = err.Error(), time.Now()
-		s.count(&s.counters.Failures)
-	}
-	s.report.Store(r)
-
-	switch {
-	case err == nil && last.err != "":
-		s.infof("current again at serial %d", held.Version.Serial())
-	case err == nil || errors.Is(err, errSkipped):
-	case r.err != last.err || time.Since(s.errorLogged) >= repeatLog:
-		s.errorLogged = time.Now()
-		if held.Version != nil && !expired(held) {
-			s.errorf("%v; still serving serial %d", err, held.Version.Serial())
-		} else {
-			s.errorf("%v", err)
-		}
-	}
 }

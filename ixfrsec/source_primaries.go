@@ -57,28 +57,38 @@ func (f failures) Error() string {
 	return strings.Join(texts, "; ")
 }
 
-// check asks every primary, since the first to answer may itself be behind.
-// It succeeds if one does, and none that is ahead of us has failed.
-func (s *primarySource) check(c *Config, a attempt) error {
-	s.asked = c.Primaries
-	triesLeft := map[string]int{}
-	for _, p := range c.Primaries {
-		triesLeft[p.Address] = s.triesLeft[p.Address]
-		if a.notifiers[p.Address] {
-			triesLeft[p.Address] = notifyTries
-		}
+// triesAt returns the tries left at a primary that has sent NOTIFY.
+func (s *primarySource) triesAt(p Primary, a attempt) int {
+	if a.notifiers[p.Address] {
+		return notifyTries
 	}
-	s.triesLeft = nil
-	before := s.held.Load().Version
+	return s.triesLeft[p.Address]
+}
+
+// inOrder returns the primaries as they are to be asked.
+func (s *primarySource) inOrder(c *Config, a attempt) []Primary {
 	rank := func(p Primary) int {
 		switch {
-		case triesLeft[p.Address] > 0:
+		case s.triesAt(p, a) > 0:
 			return 0
 		case p.Address == s.preferred && !a.takesWhole():
 			return 1
 		}
 		return 2
 	}
+	return slices.SortedStableFunc(slices.Values(c.Primaries), func(p, q Primary) int { return rank(p) - rank(q) })
+}
+
+// check asks every primary, since the first to answer may itself be behind.
+// It succeeds if one does, and none that is ahead of us has failed.
+func (s *primarySource) check(c *Config, a attempt) error {
+	s.asked = c.Primaries
+	primaries, triesLeft := s.inOrder(c, a), map[string]int{}
+	for _, p := range c.Primaries {
+		triesLeft[p.Address] = s.triesAt(p, a)
+	}
+	s.triesLeft = nil
+	before := s.held.Load().Version
 	var (
 		failed   failures
 		failedAt string
@@ -88,9 +98,7 @@ func (s *primarySource) check(c *Config, a attempt) error {
 		// lower is the primary with the highest of the serials that are below ours.
 		lower *visit
 	)
-	for _, p := range slices.SortedStableFunc(slices.Values(c.Primaries), func(p, q Primary) int {
-		return rank(p) - rank(q)
-	}) {
+	for _, p := range primaries {
 		v := visit{source: s, c: c, primary: p, attempt: a, anotherAnswered: answered && triesLeft[p.Address] == 0}
 		err := v.run()
 		if err == nil {

@@ -71,10 +71,11 @@ type Counters struct {
 func (z *Zone) Status() Status {
 	s, followers := z.history.snapshot()
 	report := z.scheduler.report.Load()
+	failed := report.lastFailure()
 	status := Status{
 		Loaded: s.Version != nil, Expired: expired(s), Versions: len(s.History),
 		Changed: s.Changed, Refreshed: s.Refreshed, NextRefresh: report.next, Expires: s.Expires,
-		LastError: cmp.Or(report.err, z.history.database.lastError()), Failed: report.failed, Counters: z.counts(),
+		LastError: cmp.Or(failed.err, z.history.database.lastError()), Failed: failed.at, Counters: z.counts(),
 	}
 	for _, f := range followers {
 		one := SecondaryStatus{

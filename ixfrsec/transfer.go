@@ -56,7 +56,7 @@ func (z *Zone) Transfer(w dns.ResponseWriter, request *dns.Msg, client Client) e
 	}
 	if c.Source != nil {
 		// The client may have seen a serial at the source that we have not yet.
-		ctx, cancel := context.WithTimeout(z.ctx, sourceWait)
+		ctx, cancel := context.WithTimeout(z.untilClosed(), sourceWait)
 		_ = z.Refresh(ctx) // If that fails, what we hold is still a true version.
 		cancel()
 	}

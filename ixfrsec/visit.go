@@ -40,10 +40,15 @@ func (v *visit) run() error {
 		ctx, cancel = context.WithTimeout(ctx, furtherPrimaryTimeout)
 		defer cancel()
 	}
-	if err := v.c.Limits.transfersIn.Enter(ctx, peer); err != nil {
-		return v.failed("refresh", err)
+	if v.ticket != nil && v.ticket.Admits(v.c.Limits.transfersIn, peer) {
+		defer v.ticket.Return()
+	} else {
+		v.ticket.Return()
+		if err := v.c.Limits.transfersIn.Enter(ctx, peer); err != nil {
+			return v.failed("refresh", err)
+		}
+		defer v.c.Limits.transfersIn.Leave(peer)
 	}
-	defer v.c.Limits.transfersIn.Leave(peer)
 	if v.c.Limits.transfersIn.KeepsTimingOut(peer) && !v.asked && !v.notifiers[peer] {
 		return v.failed("refresh", errSkipped)
 	}

@@ -20,7 +20,7 @@ import (
 // ErrClosed is returned by a Zone that has been closed.
 var ErrClosed = errors.New("the zone is no longer served")
 
-// Zone is one zone and the goroutine that keeps it current. It is safe for
+// Zone is one zone and what keeps it current. It is safe for
 // concurrent use, and Answer takes no lock.
 type Zone struct {
 	*common
@@ -28,7 +28,6 @@ type Zone struct {
 	inbox     inbox
 	scheduler *scheduler
 	notifier  *notifier
-	starting  sync.Once
 	closing   sync.Mutex
 }
 
@@ -50,25 +49,29 @@ func open(c Config, from []*Zone, start bool) (*Zone, error) {
 	if err != nil {
 		return nil, err
 	}
-	state, err := startingState(&c, origin, from)
+	return openWith(&c, origin, from, start)
+}
+
+// openWith keeps c, which is complete and may be that of other zones too.
+func openWith(c *Config, origin dnsname.Name, from []*Zone, start bool) (*Zone, error) {
+	state, err := startingState(c, origin, from)
 	if err != nil {
 		return nil, err
 	}
-	z := &Zone{common: newCommon(origin, &c)}
-	h := &history{common: z.common, database: database{common: z.common}, changed: make(chan struct{})}
+	z := &Zone{common: &common{origin: origin}}
+	z.config.Store(c)
+	h := &history{common: z.common, database: database{common: z.common}}
 	z.history, z.scheduler = h, newScheduler(h, &z.inbox)
 	z.notifier = &notifier{common: z.common, history: h, quietUntil: time.Now().Add(startupQuiet)}
-	h.onPublish = z.notifier.announce
+	h.onPublish, z.wakeUp = z.notifier.announce, z.scheduler.wake
 	h.held.Store(state)
-	h.tracker.reconfigure(&c)
-	_ = h.restore(&c) // The first attempt tries again, and reports it.
+	h.tracker.reconfigure(c)
+	_ = h.restore(c) // The first attempt tries again, and reports it.
 	if s := h.held.Load(); s.Version != nil && len(c.Primaries) > 0 && !expired(s) {
 		z.scheduler.setReady()
 	}
-	if start {
-		z.Start()
-	}
-	z.spawn(z.scheduler.run)
+	z.started.Store(start)
+	z.wakeUp()
 	return z, nil
 }
 
@@ -76,7 +79,7 @@ func startingState(c *Config, origin dnsname.Name, from []*Zone) (*store.State, 
 	var best *store.State
 	for _, z := range from {
 		if z.origin != origin {
-			return nil, fmt.Errorf("%q is another zone than %s", c.Origin, z.origin.Display())
+			return nil, fmt.Errorf("%q is another zone than %s", origin.Display(), z.origin.Display())
 		}
 		if s := *z.history.held.Load(); s.Version != nil {
 			s.Owner.View = c.owner.View
@@ -88,14 +91,17 @@ func startingState(c *Config, origin dnsname.Name, from []*Zone) (*store.State, 
 }
 
 // Start lets a zone from Prepare store its data, follow its source and send NOTIFY.
-func (z *Zone) Start() { z.starting.Do(func() { close(z.started) }) }
+func (z *Zone) Start() {
+	if !z.started.Swap(true) {
+		z.wakeUp()
+	}
+}
 
 // Reconfigure puts c in force and checks the zone's source. Origin cannot change.
 // The data stays in service. If it is not c's own (see Owns), the whole zone is
 // taken from the new source, and replaces it whatever its serial.
 func (z *Zone) Reconfigure(c Config) error {
-	old := z.config.Load()
-	c.Limits = cmp.Or(c.Limits, old.Limits)
+	c.Limits = cmp.Or(c.Limits, z.config.Load().Limits)
 	origin, err := c.complete()
 	if err != nil {
 		return err
@@ -103,7 +109,13 @@ func (z *Zone) Reconfigure(c Config) error {
 	if origin != z.origin {
 		return errors.New("the origin of an open zone cannot change")
 	}
-	if z.history.reconfigure(&c) {
+	z.putInForce(&c)
+	return nil
+}
+
+func (z *Zone) putInForce(c *Config) {
+	old := z.config.Load()
+	if z.history.reconfigure(c) {
 		z.notifier.announce()
 	}
 	z.scheduler.reconfigured.Store(true)
@@ -111,7 +123,6 @@ func (z *Zone) Reconfigure(c Config) error {
 		z.scheduler.unsettle()
 	}
 	z.wakeUp()
-	return nil
 }
 
 // Settled returns a channel that is closed once the last Start or Reconfigure
@@ -126,9 +137,12 @@ func (z *Zone) Remove() error { return z.close(true) }
 
 func (z *Zone) close(remove bool) (err error) {
 	z.stop()
+	z.scheduler.halt()
+	z.workers.Wait()
 	z.scheduler.setReady()
 	z.closing.Lock()
 	defer z.closing.Unlock()
+	z.scheduler.unqueue()
 	d := &z.history.database
 	if !remove {
 		d.detach()
@@ -141,7 +155,8 @@ func (z *Zone) close(remove bool) (err error) {
 			err = d.file.Remove()
 		}
 		d.file.Release()
-		err = errors.Join(err, c.Directory.dir.RemoveSpare(c.query()), c.Directory.dir.Disown(c.query()))
+		q := c.query(z.origin)
+		err = errors.Join(err, c.Directory.dir.RemoveSpare(q), c.Directory.dir.Disown(q))
 	}
 	d.detach()
 	return err
@@ -158,7 +173,7 @@ func (z *Zone) Retransfer(ctx context.Context) error { return z.scheduler.comman
 func (z *Zone) Origin() string { return z.origin.String() }
 
 // Ready is closed once the zone is loaded or has failed its first attempt.
-func (z *Zone) Ready() <-chan struct{} { return z.scheduler.ready }
+func (z *Zone) Ready() <-chan struct{} { return z.scheduler.whenReady() }
 
 // Changed returns a channel that is closed when the next version is served.
 func (z *Zone) Changed() <-chan struct{} { return z.history.nextVersion() }

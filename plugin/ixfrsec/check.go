@@ -27,7 +27,7 @@ func (b *block) check(s *stanza, origin string) error {
 	if s.config.File == "" {
 		return nil
 	}
-	z, err := ixfrsec.Prepare(b.newZone(s, dnsname.Of(origin)).config)
+	z, err := ixfrsec.Prepare(b.newZone(s, dnsname.Of(origin)).ownConfig())
 	if err != nil {
 		return s.line.Errorf("%w", err)
 	}

@@ -75,10 +75,8 @@ type table map[dnsname.Name]*served
 // served is a zone in a block.
 type served struct {
 	*shared
+	*profile
 	origin dnsname.Name
-	block  *block
-	stanza *stanza
-	config ixfrsec.Config
 	// inherited says that the zone still runs with the last instance's Config.
 	inherited bool
 	// stayed says that it is inherited, and is served at the same place as before.
@@ -177,6 +175,7 @@ func (inst *instance) declare(c *caddy.Controller) (declared []*served, err erro
 	}
 	nameSources(declared)
 	nameDeclared(declared)
+	shareProfiles(declared)
 	return declared, nil
 }
 
@@ -231,8 +230,8 @@ func realPath(path string) (string, error) {
 }
 
 func (b *block) newZone(s *stanza, origin dnsname.Name) *served {
-	z := &served{origin: origin, block: b, stanza: s, config: s.config}
-	z.config.Origin, z.config.Variant, z.config.Identity.Place = origin.String(), b.server.ViewName, b.place
+	z := &served{origin: origin, profile: &profile{block: b, stanza: s, config: s.config}}
+	z.config.Variant, z.config.Identity.Place = b.server.ViewName, b.place
 	if s.catalog && slices.Contains(s.zones, origin.String()) {
 		z.config.Check = checkCatalog(origin)
 	}

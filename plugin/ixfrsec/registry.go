@@ -24,12 +24,12 @@ type registry struct {
 type shared struct {
 	zone *ixfrsec.Zone
 	// inForce has the Config that the zone runs with.
-	inForce settings
-	started bool
+	inForce *settings
 	// holders has each instance that uses the zone, which it does in one block.
 	holders []*instance
 	// discard says that a catalog has dropped the zone.
 	discard bool
+	started bool
 }
 
 // settings is what the registry needs of a Config. It keeps no old instance alive.
@@ -37,10 +37,6 @@ type settings struct {
 	generation uint64
 	identity   ixfrsec.Identity
 	asksAs     string
-}
-
-func (z *served) settings() settings {
-	return settings{z.block.instance.generation, z.config.Identity, z.asksAs()}
 }
 
 // acquire gives each of zones an open zone. Nothing that a running instance uses
@@ -64,18 +60,18 @@ func (r *registry) acquire(zones []*served) error {
 
 // keepOwnHere carries on with the zone that the block had.
 func (r *registry) keepOwnHere(z *served) error {
-	return r.inherit(z, func(s *shared) bool { return s.isAt(z) && s.zone.Owns(z.config) })
+	return r.inherit(z, func(s *shared) bool { return s.isAt(z) && s.zone.Owns(z.ownConfig()) })
 }
 
 // keepOwn carries on with a zone that has moved to other listeners.
 func (r *registry) keepOwn(z *served) error {
-	return r.inherit(z, func(s *shared) bool { return s.zone.Owns(z.config) })
+	return r.inherit(z, func(s *shared) bool { return s.zone.Owns(z.ownConfig()) })
 }
 
 // copyOwn starts from data that is known to be z's own: that of another block
 // with the same source, or a database that records z as its owner.
 func (r *registry) copyOwn(z *served) error {
-	recorded := z.config
+	recorded := z.ownConfig()
 	recorded.Identity.FormerVariants = []string{}
 	from := r.twins(z)
 	if _, stored := ixfrsec.Stored(recorded); !stored && from == nil {
@@ -97,7 +93,7 @@ func (r *registry) succeed(z *served) error { return r.inherit(z, z.succeeds) }
 func (z *served) succeeds(s *shared) bool { return s.isAt(z) && (z.catalog == nil || z.catalog.stayed) }
 
 func (r *registry) openNew(z *served) error {
-	if _, stored := ixfrsec.Stored(z.config); stored {
+	if _, stored := ixfrsec.Stored(z.ownConfig()); stored {
 		return r.prepare(z, nil) // Its name from format version 1 finds it.
 	}
 	return r.prepare(z, r.twins(z))
@@ -118,7 +114,7 @@ func overlap(a, b string) bool {
 // twins returns the loaded zones with the same data as z.
 func (r *registry) twins(z *served) (all []*ixfrsec.Zone) {
 	for _, s := range r.zones[z.origin] {
-		if s.zone.Owns(z.config) && s.zone.Status().Loaded {
+		if s.zone.Owns(z.ownConfig()) && s.zone.Status().Loaded {
 			all = append(all, s.zone)
 		}
 	}
@@ -144,11 +140,14 @@ func (r *registry) inherit(z *served, fits func(*shared) bool) error {
 }
 
 func (r *registry) prepare(z *served, from []*ixfrsec.Zone) error {
-	zone, err := ixfrsec.Prepare(z.config, from...)
+	if err := z.seal(); err != nil {
+		return err
+	}
+	zone, err := z.template.Prepare(z.origin.String(), from...)
 	if err != nil {
 		return err
 	}
-	z.shared = &shared{zone: zone, inForce: z.settings(), holders: []*instance{z.block.instance}}
+	z.shared = &shared{zone: zone, inForce: z.settings, holders: []*instance{z.block.instance}}
 	r.zones[z.origin] = append(r.zones[z.origin], z.shared)
 	return nil
 }
@@ -158,10 +157,11 @@ func (r *registry) prepare(z *served, from []*ixfrsec.Zone) error {
 func (r *registry) lastHeld(z *served) time.Time {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if slices.ContainsFunc(r.zones[z.origin], func(s *shared) bool { return s.isAt(z) || s.zone.Owns(z.config) }) {
+	holds := func(s *shared) bool { return s.isAt(z) || s.zone.Owns(z.ownConfig()) }
+	if slices.ContainsFunc(r.zones[z.origin], holds) {
 		return time.Now()
 	}
-	refreshed, _ := ixfrsec.Stored(z.config)
+	refreshed, _ := ixfrsec.Stored(z.ownConfig())
 	return refreshed
 }
 
@@ -170,14 +170,16 @@ func (r *registry) lastHeld(z *served) time.Time {
 func (r *registry) putInForce(z *served) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	next := z.settings()
+	if err := z.seal(); err != nil {
+		log.Errorf("%s: %v", z.origin.Display(), err)
+		return
+	}
+	next := z.settings
 	if z.started && z.inForce.generation > next.generation {
 		return
 	}
 	if z.inherited || z.inForce.generation != next.generation {
-		if err := z.zone.Reconfigure(z.config); err != nil {
-			log.Errorf("%s: %v", z.origin.Display(), err)
-		}
+		z.template.Reconfigure(z.zone)
 	}
 	z.inForce, z.started = next, true
 	z.zone.Start()

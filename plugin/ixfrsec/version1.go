@@ -52,11 +52,11 @@ func nameDeclared(zones []*served) {
 }
 
 // asksAs is the same for zones that get the same data.
-func (z *served) asksAs() string {
-	text := fmt.Sprint(z.stanza.origin, z.config.LocalAddress, z.config.Identity.SourceNames)
-	for _, p := range z.config.Primaries {
-		if p.Key != nil {
-			text += " " + p.Key.Name()
+func (p *profile) asksAs() string {
+	text := fmt.Sprint(p.stanza.origin, p.config.LocalAddress, p.config.Identity.SourceNames)
+	for _, primary := range p.config.Primaries {
+		if primary.Key != nil {
+			text += " " + primary.Key.Name()
 		}
 	}
 	return text

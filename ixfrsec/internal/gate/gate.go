@@ -3,7 +3,6 @@ package gate
 
 import (
 	"context"
-	"slices"
 	"sync"
 	"time"
 )
@@ -27,7 +26,7 @@ type Gate struct {
 
 type queue struct {
 	busy      int
-	waiting   []chan struct{}
+	waiting   []*Ticket
 	timeouts  int
 	skipUntil time.Time
 }
@@ -37,53 +36,105 @@ func New(total, perPeer int) *Gate {
 	return &Gate{total: total, perPeer: perPeer, queues: map[string]*queue{}}
 }
 
-// Enter waits for room. If it returns nil, Leave must follow.
-func (g *Gate) Enter(ctx context.Context, peer string) error {
-	turn := make(chan struct{})
+// Ticket is a place in a queue, and then in the gate. It needs no goroutine.
+type Ticket struct {
+	gate     *Gate
+	peer     string
+	admitted func()
+	// in and returned are guarded by the gate's mu.
+	in, returned bool
+}
+
+// Queue asks for room, and reports whether there is some now. If not, admitted
+// is called once there is, and must not block. Return must follow either way.
+func (g *Gate) Queue(peer string, admitted func()) (_ *Ticket, in bool) {
+	t := &Ticket{gate: g, peer: peer, admitted: admitted}
 	g.mu.Lock()
+	defer g.mu.Unlock()
 	q := g.queues[peer]
 	if q == nil {
 		q = &queue{}
 		g.queues[peer] = q
 	}
-	q.waiting = append(q.waiting, turn)
-	g.admit()
-	g.mu.Unlock()
+	// Where there is room, nobody is waiting.
+	if g.hasRoom(q) {
+		g.letIn(q, t)
+	} else {
+		q.waiting = append(q.waiting, t)
+	}
+	return t, t.in
+}
+
+// Admits reports whether t holds room for peer in g.
+func (t *Ticket) Admits(g *Gate, peer string) bool { return t.gate == g && t.peer == peer && t.IsIn() }
+
+// IsIn reports whether t holds room.
+func (t *Ticket) IsIn() bool {
+	t.gate.mu.Lock()
+	defer t.gate.mu.Unlock()
+	return t.in
+}
+
+// Return gives up the room, or the place in the queue. It may be repeated, and t may be nil.
+func (t *Ticket) Return() {
+	if t == nil {
+		return
+	}
+	t.gate.mu.Lock()
+	wasIn := t.in
+	t.in, t.returned = false, true
+	t.gate.mu.Unlock()
+	if wasIn {
+		t.gate.Leave(t.peer)
+	}
+}
+
+// Enter waits for room. If it returns nil, Leave must follow.
+func (g *Gate) Enter(ctx context.Context, peer string) error {
+	turn := make(chan struct{})
+	t, in := g.Queue(peer, func() { close(turn) })
+	if in {
+		return nil
+	}
 	select {
 	case <-turn:
 		return nil
 	case <-ctx.Done():
+		t.Return()
+		return ctx.Err()
 	}
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	if i := slices.Index(q.waiting, turn); i >= 0 {
-		q.waiting = slices.Delete(q.waiting, i, i+1)
-	} else {
-		q.busy, g.busy = q.busy-1, g.busy-1
-	}
-	g.admit()
-	return ctx.Err()
 }
 
 // Leave makes room for the next.
 func (g *Gate) Leave(peer string) {
 	g.mu.Lock()
-	defer g.mu.Unlock()
 	g.queues[peer].busy--
 	g.busy--
-	g.admit()
+	admitted := g.admit()
+	g.mu.Unlock()
+	for _, t := range admitted {
+		t.admitted()
+	}
 }
 
-func (g *Gate) admit() {
+func (g *Gate) hasRoom(q *queue) bool { return q.busy < g.perPeer && g.busy < g.total }
+
+func (g *Gate) letIn(q *queue, t *Ticket) { t.in, q.busy, g.busy = true, q.busy+1, g.busy+1 }
+
+func (g *Gate) admit() (admitted []*Ticket) {
 	for peer, q := range g.queues {
-		for len(q.waiting) > 0 && q.busy < g.perPeer && g.busy < g.total {
-			close(q.waiting[0])
-			q.waiting, q.busy, g.busy = q.waiting[1:], q.busy+1, g.busy+1
+		for len(q.waiting) > 0 && (q.waiting[0].returned || g.hasRoom(q)) {
+			if t := q.waiting[0]; !t.returned {
+				g.letIn(q, t)
+				admitted = append(admitted, t)
+			}
+			q.waiting[0], q.waiting = nil, q.waiting[1:]
 		}
 		if q.busy == 0 && len(q.waiting) == 0 {
 			delete(g.queues, peer)
 		}
 	}
+	return admitted
 }
 
 // NoteReply notes whether peer, whose queue the caller is in, answered in time.

@@ -37,7 +37,8 @@ type Dir struct {
 	// lock is nil while the directory does not exist.
 	lock   *os.File
 	closed bool
-	// names has the files of each zone, and claimed those that a File has.
+	// names has the files of each zone, except the one with its plain name, which is
+	// always looked for. claimed has those that a File has.
 	names   map[dnsname.Name][]string
 	claimed map[string]bool
 	// leftovers are snapshots that a crash cut short.
@@ -187,7 +188,7 @@ func (d *Dir) Ignore(damaged Damaged) { d.release(damaged.name) }
 func (d *Dir) join(name string) string { return filepath.Join(d.path, name) }
 
 func (d *Dir) index(origin dnsname.Name, name string) {
-	if !slices.Contains(d.names[origin], name) {
+	if name != fileName(origin, "") && !slices.Contains(d.names[origin], name) {
 		d.names[origin] = append(d.names[origin], name)
 	}
 }

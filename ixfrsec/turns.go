@@ -1,0 +1,130 @@
+package ixfrsec
+
+import (
+	"context"
+	"slices"
+	"time"
+)
+
+// This file is how the scheduler gets a goroutine when it has work. An idle zone
+// has only a timer, since there may be thousands.
+
+// wake has a turn taken soon. It does not block.
+func (s *scheduler) wake() {
+	c := s.config.Load()
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.woken = true
+	// Before the start, only a zone file is read.
+	if s.running || !s.isStarted() && c.File == "" || !s.enlist() {
+		return
+	}
+	s.running = true
+	if len(c.Primaries) == 0 || !s.unsettled && !s.reconfigured.Load() {
+		go s.run(nil)
+		return
+	}
+	// A start or a reload wakes all zones, and Go never frees what a goroutine cost it.
+	run := func() { go s.run(c.Limits) }
+	if _, in := c.Limits.settling.Queue("", run); in {
+		run()
+	}
+}
+
+// run takes turns until the zone is idle. admittedBy, if set, has let it settle.
+func (s *scheduler) run(admittedBy *Limits) {
+	defer s.workers.Done()
+	for more := true; more; admittedBy = nil {
+		s.mu.Lock()
+		s.woken = false
+		s.mu.Unlock()
+		switch {
+		case s.closed.Load():
+		case s.begun:
+			s.settle()
+		case s.isStarted():
+			s.begun = true
+			s.begin()
+		case s.source == nil && s.config.Load().File != "":
+			s.attemptIfDue()
+		}
+		if admittedBy != nil {
+			admittedBy.settling.Leave("")
+		}
+		wait := time.Hour
+		if s.begun && !s.closed.Load() {
+			wait = s.turn()
+		}
+		more = !s.rest(wait)
+	}
+}
+
+// rest sets the timer and ends the run, unless there is more to do now.
+func (s *scheduler) rest(wait time.Duration) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	switch {
+	case s.closed.Load():
+	case s.woken || wait <= 0 || s.begun && len(s.commands) > 0:
+		return false
+	case s.timer == nil:
+		s.timer = time.AfterFunc(wait, s.wakeUp)
+	default:
+		s.timer.Reset(wait)
+	}
+	s.running = false
+	return true
+}
+
+// halt ends the work of a zone that has been stopped.
+func (s *scheduler) halt() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.interrupt != nil {
+		s.interrupt()
+	}
+	if s.timer != nil {
+		s.timer.Stop()
+	}
+}
+
+// command is a check that somebody waits for.
+type command struct {
+	force bool
+	done  chan error
+}
+
+func (s *scheduler) command(ctx context.Context, force bool) error {
+	c := &command{force, make(chan error, 1)}
+	s.mu.Lock()
+	s.commands = append(s.commands, c)
+	s.mu.Unlock()
+	defer s.withdraw(c)
+	s.wake()
+	select {
+	case err := <-c.done:
+		return err
+	case <-ctx.Done():
+		return ctx.Err()
+	case <-s.untilClosed().Done():
+		return ErrClosed
+	}
+}
+
+func (s *scheduler) withdraw(c *command) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.commands = slices.DeleteFunc(s.commands, func(other *command) bool { return other == c })
+}
+
+// nextCommand returns nil while a change of source or directory is yet to be taken up.
+func (s *scheduler) nextCommand() *command {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if len(s.commands) == 0 || s.unsettled {
+		return nil
+	}
+	c := s.commands[0]
+	s.commands = slices.Delete(s.commands, 0, 1)
+	return c
+}
