@@ -123,6 +123,8 @@ type Config struct {
 	Log Logger
 
 	owner store.Owner
+	// sharing is set for the Config of a Template.
+	sharing *sharing
 }
 
 // Primary is a server to transfer the zone from.
@@ -240,7 +242,7 @@ func (c *Config) fillIn() error {
 	if c.Log == nil {
 		c.Log = discard{}
 	}
-	c.owner = ownerOf(c)
+	c.owner, c.sharing = ownerOf(c), nil
 	return nil
 }
 

@@ -19,15 +19,14 @@ type database struct {
 	// that is in memory only.
 	directory *Directory
 	file      *store.File
-	// damaged waits to be set aside until the zone is started.
-	damaged []store.Damaged
 	// saved is the state that the file has, or nil if it needs a snapshot.
 	saved *store.State
+	// saveFailure is set if the last save failed. Status reads it.
+	saveFailure atomic.Pointer[failure]
+	// damaged waits to be set aside until the zone is started.
+	damaged []store.Damaged
 	// journaled says that the journal has grown since the last save.
-	journaled  bool
-	saveFailed time.Time
-	// saveError is why the last save failed. Status reads it.
-	saveError atomic.Pointer[string]
+	journaled bool
 }
 
 // attach looks for the zone in c's Directory, if that is still to do. It returns
@@ -73,8 +72,8 @@ func (d *database) detach() {
 	for _, damaged := range d.damaged {
 		d.directory.dir.Ignore(damaged)
 	}
-	d.directory, d.file, d.saved, d.damaged, d.saveFailed = nil, nil, nil, nil, time.Time{}
-	d.saveError.Store(nil)
+	d.directory, d.file, d.saved, d.damaged = nil, nil, nil, nil
+	d.saveFailure.Store(nil)
 }
 
 // startAnotherFile leaves the file to the owner that it names.
@@ -150,10 +149,11 @@ func (d *database) save(s *store.State) {
 	s = d.withSuccessor(s)
 	if d.isCurrent(s) {
 		d.saved = s // It will do as well, and is in memory anyway.
-		d.saveError.Store(nil)
+		d.saveFailure.Store(nil)
 		return
 	}
-	if time.Since(d.saveFailed) < maxBackoff {
+	last := d.saveFailure.Load()
+	if last != nil && time.Since(last.at) < maxBackoff {
 		return // A snapshot that cannot be written is costly to try.
 	}
 	write := d.file.Write
@@ -163,15 +163,14 @@ func (d *database) save(s *store.State) {
 	err := write(*s)
 	if err == nil {
 		d.saved, d.journaled = s, false
-		d.saveError.Store(nil)
+		d.saveFailure.Store(nil)
 		return
 	}
-	d.saveFailed = time.Now()
 	problem := fmt.Sprintf("cannot update the database: %v", err)
 	if problem != d.lastError() {
 		d.errorf("%s", problem)
 	}
-	d.saveError.Store(&problem)
+	d.saveFailure.Store(&failure{err: problem, at: time.Now()})
 }
 
 // isCurrent ignores Refreshed, since a primary's polls are not worth a write each.
@@ -183,8 +182,9 @@ func (d *database) isCurrent(s *store.State) bool {
 }
 
 func (d *database) lastError() string {
-	if problem := d.saveError.Load(); problem != nil {
-		return *problem
+	last := d.saveFailure.Load()
+	if last != nil {
+		return last.err
 	}
 	return ""
 }

@@ -13,11 +13,17 @@ const (
 	maxAlsoNotifies = 512
 	// maxSettling bounds the secondaries that take up a start or a new Config at once.
 	maxSettling = 32
+	// maxFirstCopies bounds the small zones that have left their primary and wait for the disk.
+	maxFirstCopies = 256
 )
 
 // Limits bounds the transfers and NOTIFYs that the zones which share it have
 // under way at once, in all and for each peer.
-type Limits struct{ transfersIn, transfersOut, notifies, alsoNotifies, settling *gate.Gate }
+type Limits struct {
+	transfersIn, transfersOut, notifies, alsoNotifies, settling, firstCopies *gate.Gate
+
+	spares spares
+}
 
 // NewLimits returns Limits for the zones of one server.
 func NewLimits() *Limits {
@@ -27,5 +33,6 @@ func NewLimits() *Limits {
 		notifies:     gate.New(maxNotifies, maxPerSecondary),
 		alsoNotifies: gate.New(maxAlsoNotifies, maxAlsoNotifies),
 		settling:     gate.New(maxSettling, maxSettling),
+		firstCopies:  gate.New(maxFirstCopies, maxFirstCopies),
 	}
 }

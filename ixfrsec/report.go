@@ -11,7 +11,7 @@ type report struct {
 	next    time.Time
 }
 
-// failure is the last attempt that failed. err is empty once one has succeeded.
+// failure is the last attempt or save that failed. err is empty once an attempt has succeeded.
 type failure struct {
 	err        string
 	at, logged time.Time

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/dnskeel/dnskeel/internal/record"
+	"github.com/dnskeel/dnskeel/ixfrsec/internal/store"
 	"github.com/dnskeel/dnskeel/ixfrsec/internal/xfr"
 	"github.com/dnskeel/dnskeel/ixfrsec/internal/zone"
 )
@@ -27,6 +28,8 @@ type visit struct {
 	lastResort bool
 
 	client xfr.Client
+	// leave gives up the room at the primary. It is nil once it has.
+	leave func()
 	// offered is the serial that the primary has shown.
 	offered *uint32
 	// lowerSerial is set if that was below ours.
@@ -40,28 +43,59 @@ func (v *visit) run() error {
 		ctx, cancel = context.WithTimeout(ctx, furtherPrimaryTimeout)
 		defer cancel()
 	}
-	if v.ticket != nil && v.ticket.Admits(v.c.Limits.transfersIn, peer) {
-		defer v.ticket.Return()
+	transfers := v.c.Limits.transfersIn
+	if v.ticket != nil && v.ticket.Admits(transfers, peer) {
+		v.leave = v.ticket.Return
 	} else {
 		v.ticket.Return()
-		if err := v.c.Limits.transfersIn.Enter(ctx, peer); err != nil {
+		if err := transfers.Enter(ctx, peer); err != nil {
 			return v.failed("refresh", err)
 		}
-		defer v.c.Limits.transfersIn.Leave(peer)
+		v.leave = func() { transfers.Leave(peer) }
 	}
-	if v.c.Limits.transfersIn.KeepsTimingOut(peer) && !v.asked && !v.notifiers[peer] {
+	if transfers.KeepsTimingOut(peer) && !v.asked && !v.notifiers[peer] {
+		v.leave()
 		return v.failed("refresh", errSkipped)
 	}
 	v.client = xfr.Client{
 		Dial: v.dial, Origin: v.source.origin, Key: v.primary.Key.wire(), Limits: v.c.sizeLimits(),
 		Timeout: v.c.Timeout,
 	}
-	defer v.client.Close()
-	err := v.update(ctx)
-	if !v.anotherAnswered {
-		v.c.Limits.transfersIn.NoteReply(peer, !errors.Is(err, xfr.ErrTimeout))
+	if v.passesConnections() {
+		v.client.Adopt(v.c.Limits.spares.take(route{v.c, v.primary}))
 	}
+	err := v.update(ctx)
+	v.hangUp(err)
 	return err
+}
+
+// passesConnections is false for a primary that is given by name, since each zone
+// learns its address by dialling it.
+func (v *visit) passesConnections() bool {
+	_, err := netip.ParseAddrPort(v.primary.Address)
+	return err == nil && v.c.sharing.passesConnections()
+}
+
+// hangUp makes room at the primary, unless that is done. err is how the talk ended.
+func (v *visit) hangUp(err error) {
+	if v.leave == nil {
+		return
+	}
+	limits, peer := v.c.Limits, v.primary.Address
+	if !v.anotherAnswered {
+		limits.transfersIn.NoteReply(peer, !errors.Is(err, xfr.ErrTimeout))
+	}
+	if v.client.Mishandled {
+		v.c.sharing.dialAnew.Store(true)
+	}
+	if err == nil && v.passesConnections() && limits.transfersIn.HasWaiting(peer) {
+		if conn := v.client.Release(); conn != nil {
+			limits.spares.put(route{v.c, v.primary}, conn)
+		}
+	}
+	v.client.Close()
+	v.leave()
+	v.leave = nil
 }
 
 // update gives the SOA query, which is all that most visits need, its own ctx.
@@ -140,10 +174,18 @@ func failsAgain(err error) bool {
 
 func (v *visit) axfr(what string) error {
 	r, err := v.client.Transfer(v.ctx, nil)
-	if err == nil {
-		err = v.accept(r, what)
+	if err != nil {
+		return v.failed(what, err)
 	}
-	return v.failed(what, err)
+	// The primary need not wait for our disk, where many first copies can share a sync.
+	if v.c.Directory != nil && v.source.held.Load().Version == nil && r.Zone.Bytes() <= store.SmallBytes {
+		if err := v.c.Limits.firstCopies.Enter(v.ctx, ""); err != nil {
+			return v.failed(what, err)
+		}
+		defer v.c.Limits.firstCopies.Leave("")
+		v.hangUp(nil)
+	}
+	return v.failed(what, v.accept(r, what))
 }
 
 func isLower(serial uint32, held *zone.Version) bool {

@@ -136,6 +136,7 @@ func (inst *instance) start(c *caddy.Controller) error {
 	for _, b := range inst.blocks {
 		b.watchCatalogs(ctx)
 	}
+	inst.watchers.Go(func() { inst.freeAfterStart(ctx) })
 	inst.routeDS(c)
 	// So that no query finds a zone missing that is at hand.
 	for _, z := range declared {

@@ -137,6 +137,13 @@ func (g *Gate) admit() (admitted []*Ticket) {
 	return admitted
 }
 
+// HasWaiting reports whether any wait behind the caller, who is in the queue of peer.
+func (g *Gate) HasWaiting(peer string) bool {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	return len(g.queues[peer].waiting) > 0
+}
+
 // NoteReply notes whether peer, whose queue the caller is in, answered in time.
 func (g *Gate) NoteReply(peer string, inTime bool) {
 	g.mu.Lock()

@@ -29,6 +29,9 @@ const maxWriters = 32
 type Dir struct {
 	path    string
 	writers chan struct{}
+	crowd   crowd
+	// lastOwners is what the files of many zones have in common.
+	lastOwners atomic.Pointer[owners]
 	// migrated says that this process has written to the directory, and so has started. A
 	// file of version 1 that is wanted only now is left over from a removed block.
 	migrated atomic.Bool

@@ -29,14 +29,14 @@ type File struct {
 
 // layout is what we know of a file's content.
 type layout struct {
-	version   uint32
-	ownership ownership
+	owners *owners
 	// size is the length of the good part, and zero if nothing can be appended.
 	size int64
 	// base is where the journal starts.
 	base int64
 	// deltas counts those in the file, reaped or not.
 	deltas  int
+	version uint32
 	drifted bool
 }
 
@@ -61,9 +61,12 @@ func (f *File) Write(s State) error {
 	if err := f.dir.Create(); err != nil {
 		return err
 	}
-	f.dir.writers <- struct{}{}
-	defer func() { <-f.dir.writers }()
-
+	create := f.dir.createSmall
+	if f.name != "" || s.Version.Bytes() > SmallBytes || len(s.History) > 0 {
+		create = safefile.Create
+		f.dir.writers <- struct{}{}
+		defer func() { <-f.dir.writers }()
+	}
 	if f.name != "" {
 		h, err := readHead(f.Path())
 		if err == nil && f.wrote(h) {
@@ -83,7 +86,7 @@ func (f *File) Write(s State) error {
 			continue
 		}
 		f.name = name
-		if err := f.publish(s, safefile.Create); !errors.Is(err, fs.ErrExist) {
+		if err := f.publish(s, create); !errors.Is(err, fs.ErrExist) {
 			return err
 		}
 		f.Release()
@@ -99,7 +102,7 @@ const maxCopies = 10_000
 func (f *File) publish(s State, put func(path, temp string, write func(*os.File) error) error) error {
 	next := *f
 	next.layout = layout{
-		version: formatVersion, ownership: ownership{f.name, s.Owner, s.Successor},
+		version: formatVersion, owners: f.dir.share(owners{s.Owner, s.Successor}),
 		deltas: len(s.History), drifted: s.Drifted,
 	}
 	err := put(f.Path(), f.dir.join(tempName(f.name)), func(file *os.File) error { return next.writeSnapshot(file, s) })
@@ -121,7 +124,7 @@ func (f *File) header(s State) []byte {
 }
 
 func (f *File) writeSnapshot(file *os.File, s State) error {
-	w := bufio.NewWriter(file)
+	w := bufio.NewWriterSize(file, min(s.Version.Bytes()+512, 4096))
 	frame := make([]byte, headerLen)
 	put := func(kind byte, payload []byte) {
 		frame = appendFrame(frame, kind, payload)
@@ -130,7 +133,7 @@ func (f *File) writeSnapshot(file *os.File, s State) error {
 		frame = frame[:0]
 	}
 	put(kindOrigin, []byte(f.origin))
-	owner, err := json.Marshal(f.ownership)
+	owner, err := json.Marshal(ownership{f.name, s.Owner, s.Successor})
 	if err != nil {
 		return err
 	}
@@ -158,8 +161,7 @@ var errStale = errors.New("the database is gone or was changed")
 
 // open opens the file to add to it, if it is as we left it and names the owners of s.
 func (f *File) open(s *State) (*os.File, error) {
-	stored := &State{Owner: f.ownership.Owner, Successor: f.ownership.Successor}
-	if f.size == 0 || f.version != formatVersion || !SameOwnership(stored, s) {
+	if f.size == 0 || f.version != formatVersion || !f.owners.equal(owners{s.Owner, s.Successor}) {
 		return nil, errStale
 	}
 	file, size, err := openRegular(f.Path(), os.O_RDWR)

@@ -196,7 +196,7 @@ func (s *search) use(c candidate, r *reader) {
 		return
 	}
 	s.File.Release()
-	s.File.name, s.File.layout, s.Saved = c.name, r.layout(), nil
+	s.File.name, s.File.layout, s.Saved = c.name, r.layout(s.Dir), nil
 	if !c.isVersion1() {
 		s.Saved = &r.state
 	}

@@ -71,5 +71,24 @@ type ownership struct {
 	Successor *Successor `json:"successor,omitempty"`
 }
 
+// owners is whose a File is. It never changes, so that Files can share it.
+type owners struct {
+	owner     Owner
+	successor *Successor
+}
+
+func (o *owners) equal(other owners) bool {
+	return o.owner.Equal(other.owner) && o.successor.equal(other.successor)
+}
+
+func (d *Dir) share(o owners) *owners {
+	if last := d.lastOwners.Load(); last != nil && last.equal(o) {
+		return last
+	}
+	fresh := new(o)
+	d.lastOwners.Store(fresh)
+	return fresh
+}
+
 // SameOwnership reports whether two states name the same Owner and Successor.
 func SameOwnership(a, b *State) bool { return a.Owner.Equal(b.Owner) && a.Successor.equal(b.Successor) }

@@ -36,7 +36,7 @@ type reader struct {
 }
 
 func newReader(file io.Reader, size int64) *reader {
-	return &reader{frames: frames{r: bufio.NewReader(file), size: size}}
+	return &reader{frames: frames{r: bufio.NewReaderSize(file, int(min(size, 4096))), size: size}}
 }
 
 // openRegular does not wait for the other end of a pipe.
@@ -69,7 +69,7 @@ func isTransient(err error) bool {
 func readWith(path string, read func(*reader) error) (*reader, error) {
 	file, size, err := openRegular(path, os.O_RDONLY)
 	if err != nil {
-		return new(reader), err
+		return nil, err
 	}
 	defer file.Close()
 	r := newReader(file, size)
@@ -86,6 +86,9 @@ func readWith(path string, read func(*reader) error) (*reader, error) {
 
 func readHead(path string) (head, error) {
 	r, err := readWith(path, (*reader).readHead)
+	if r == nil {
+		return head{}, err
+	}
 	return r.head, err
 }
 
@@ -119,8 +122,11 @@ func (r *reader) readHead() (err error) {
 	return nil
 }
 
-func (r *reader) layout() layout {
-	return layout{r.version, r.ownership, r.off, r.base, r.deltas, r.header.Drifted}
+func (r *reader) layout(d *Dir) layout {
+	return layout{
+		owners: d.share(owners{r.ownership.Owner, r.ownership.Successor}), version: r.version,
+		size: r.off, base: r.base, deltas: r.deltas, drifted: r.header.Drifted,
+	}
 }
 
 func (r *reader) read() error {

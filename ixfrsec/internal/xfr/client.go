@@ -47,7 +47,13 @@ type Client struct {
 	// Timeout bounds connecting, and the arrival of each whole message.
 	Timeout time.Duration
 
-	conn   net.Conn
+	// Mishandled says that a connection from Adopt has failed, other than by being closed.
+	Mishandled bool
+
+	conn    net.Conn
+	adopted bool
+	// heard counts the messages that answered the last request.
+	heard  int
 	noEDNS bool
 	buf    []byte
 }
@@ -58,6 +64,15 @@ func (c *Client) Close() {
 		_ = c.conn.Close() // All that we wanted has been read.
 		c.conn = nil
 	}
+}
+
+// Adopt starts with a connection that another Client has released, unless that is nil.
+func (c *Client) Adopt(conn net.Conn) { c.conn, c.adopted = conn, conn != nil }
+
+// Release gives up the connection, on which nothing is outstanding. It may be nil.
+func (c *Client) Release() (conn net.Conn) {
+	conn, c.conn = c.conn, nil
+	return conn
 }
 
 // SOA asks for the serial. A reply without AA may come from a cache, and
@@ -160,7 +175,8 @@ func (c *Client) ask(ctx context.Context, m *dns.Msg, receive func(*exchange) er
 			m.SetEdns0(dns.DefaultMsgSize, false)
 			m.IsEdns0().Option = []dns.EDNS0{&dns.EDNS0_EXPIRE{Code: dns.EDNS0EXPIRE, Empty: true}}
 		}
-		kept := c.conn != nil
+		kept, adopted := c.conn != nil, c.adopted
+		c.adopted = false
 		err := c.askOnce(ctx, m, receive)
 		if err == nil {
 			return nil
@@ -172,6 +188,8 @@ func (c *Client) ask(ctx context.Context, m *dns.Msg, receive func(*exchange) er
 			return ctx.Err()
 		case refused && refusal.Rcode == dns.RcodeFormatError && !c.noEDNS:
 			c.noEDNS = true
+		case adopted && !refused && c.heard == 0 && !errors.Is(err, ErrNoReply):
+			c.Mishandled = true
 		case !kept || !errors.Is(err, ErrNoReply):
 			return err
 		}
@@ -201,7 +219,9 @@ func (c *Client) askOnce(ctx context.Context, m *dns.Msg, receive func(*exchange
 	if _, err := conn.Write(append(binary.BigEndian.AppendUint16(nil, uint16(len(packed))), packed...)); err != nil {
 		return fmt.Errorf("%w: %w", ErrNoReply, err)
 	}
-	return receive(e)
+	err = receive(e)
+	c.heard = e.messages
+	return err
 }
 
 // read returns the next message, which is valid until the next call.

@@ -36,20 +36,61 @@ func (l leaf) floor(key Key) int {
 	return lo - 1
 }
 
-// tree is a copy-on-write B-tree of leaves, by their first keys.
-type tree struct{ leaves *btree.Map[Key, leaf] }
+// tree is a copy-on-write B-tree of leaves, by their first keys. Many zones fit in
+// one leaf, and those do without the B-tree.
+type tree struct {
+	leaves *btree.Map[Key, leaf]
+	only   leaf
+}
 
-func newTree() tree { return tree{new(btree.Map[Key, leaf])} }
+// ascend visits the leaves that start at or after key.
+func (t tree) ascend(key Key, visit func(Key, leaf) bool) {
+	if t.leaves != nil {
+		t.leaves.Ascend(key, visit)
+	} else if t.only != "" && t.only.node(0).Key() >= key {
+		visit(t.only.node(0).Key(), t.only)
+	}
+}
+
+// descend visits the leaves that start at or before key, in reverse order.
+func (t tree) descend(key Key, visit func(Key, leaf) bool) {
+	if t.leaves != nil {
+		t.leaves.Descend(key, visit)
+	} else if t.only != "" && t.only.node(0).Key() <= key {
+		visit(t.only.node(0).Key(), t.only)
+	}
+}
+
+func (t *tree) add(l leaf) {
+	if t.leaves == nil && t.only == "" {
+		t.only = l
+		return
+	}
+	if t.leaves == nil {
+		first := t.only
+		*t = tree{leaves: new(btree.Map[Key, leaf])}
+		t.add(first)
+	}
+	// Cloned keys lie close together in memory, and keep no old leaf alive.
+	t.leaves.Load(Key(strings.Clone(string(l.node(0).Key()))), l)
+}
+
+func (t *tree) remove(l leaf) {
+	t.only = ""
+	if t.leaves != nil {
+		t.leaves.Delete(l.node(0).Key())
+	}
+}
 
 // leafAt returns the last leaf that starts at or before key, or "".
 func (t tree) leafAt(key Key) (found leaf) {
-	t.leaves.Descend(key, func(_ Key, l leaf) bool { found = l; return false })
+	t.descend(key, func(_ Key, l leaf) bool { found = l; return false })
 	return found
 }
 
 // leafAfter returns the first leaf that starts after key, or "".
 func (t tree) leafAfter(key Key) (found leaf) {
-	t.leaves.Ascend(key, func(first Key, l leaf) bool {
+	t.ascend(key, func(first Key, l leaf) bool {
 		if first > key {
 			found = l
 		}
@@ -65,7 +106,7 @@ func (t tree) from(key Key) iter.Seq[Node] {
 		if l := t.leafAt(key); l != "" {
 			start = l.node(0).Key()
 		}
-		t.leaves.Ascend(start, func(_ Key, l leaf) bool {
+		t.ascend(start, func(_ Key, l leaf) bool {
 			for i := range l.len() {
 				if n := l.node(i); n.Key() >= key && !yield(n) {
 					return false
@@ -87,15 +128,17 @@ var copying sync.Mutex
 
 // with returns a tree with the edits, which are in order.
 func (t tree) with(edits []edit) tree {
-	copying.Lock()
-	next := tree{t.leaves.Copy()}
-	copying.Unlock()
-	p := packer{tree: next}
+	p := packer{tree: t}
+	if t.leaves != nil {
+		copying.Lock()
+		p.tree.leaves = t.leaves.Copy()
+		copying.Unlock()
+	}
 	var nodes []Node
 	for len(edits) > 0 {
 		old, count := t.leafAt(edits[0].key), 0
 		if old != "" {
-			next.leaves.Delete(old.node(0).Key())
+			p.tree.remove(old)
 			count = old.len()
 		}
 		following := t.leafAfter(edits[0].key)
@@ -116,7 +159,7 @@ func (t tree) with(edits []edit) tree {
 		}
 		p.spread(nodes)
 	}
-	return next
+	return p.tree
 }
 
 // packer turns nodes, in order, into leaves of a tree.
@@ -161,8 +204,6 @@ func (p *packer) flush() {
 		b.Write(binary.BigEndian.AppendUint32(word[:0], uint32(table+end)))
 	}
 	b.Write(p.data)
-	l := leaf(b.String())
-	// Cloned keys lie close together in memory, and keep no old leaf alive.
-	p.tree.leaves.Load(Key(strings.Clone(string(l.node(0).Key()))), l)
+	p.tree.add(leaf(b.String()))
 	p.data, p.ends = p.data[:0], p.ends[:0]
 }

@@ -87,7 +87,7 @@ func (v *Version) Find(key Key) (n Node, encloser Key) {
 // Backward yields the nodes at and before key, in reverse order.
 func (v *Version) Backward(key Key) iter.Seq[Node] {
 	return func(yield func(Node) bool) {
-		v.tree.leaves.Descend(key, func(_ Key, l leaf) bool {
+		v.tree.descend(key, func(_ Key, l leaf) bool {
 			for i := l.floor(key); i >= 0; i-- {
 				if !yield(l.node(i)) {
 					return false
@@ -159,8 +159,7 @@ type Loader struct {
 
 // NewLoader starts an empty zone.
 func NewLoader(origin dnsname.Name) *Loader {
-	t := newTree()
-	return &Loader{v: Version{origin: origin, tree: t}, packer: packer{tree: t}}
+	return &Loader{v: Version{origin: origin}}
 }
 
 // Add adds nodes that sort after all earlier ones.
@@ -180,5 +179,6 @@ func (l *Loader) Add(nodes iter.Seq[Node]) error {
 func (l *Loader) Version() (*Version, error) {
 	l.packer.flush()
 	v := l.v // The copy does not keep the Loader's buffers alive.
+	v.tree = l.packer.tree
 	return v.finish()
 }
