@@ -27,7 +27,8 @@ type common struct {
 	// started is set once the zone may write to disk and send to the network.
 	started, closed atomic.Bool
 
-	counters Counters
+	// counters lies apart, where the garbage collector need not read it.
+	counters *Counters
 }
 
 type life struct {
@@ -91,7 +92,7 @@ func (z *common) count(counter *uint64) {
 func (z *common) counts() Counters {
 	z.mu.Lock()
 	defer z.mu.Unlock()
-	return z.counters
+	return *z.counters
 }
 
 func (z *common) infof(format string, args ...any) {

@@ -1,6 +1,9 @@
 package ixfrsec
 
-import "github.com/dnskeel/dnskeel/ixfrsec/internal/gate"
+import (
+	"github.com/dnskeel/dnskeel/ixfrsec/internal/alarm"
+	"github.com/dnskeel/dnskeel/ixfrsec/internal/gate"
+)
 
 const (
 	maxTransfersIn  = 64
@@ -23,6 +26,7 @@ type Limits struct {
 	transfersIn, transfersOut, notifies, alsoNotifies, settling, firstCopies *gate.Gate
 
 	spares spares
+	clock  alarm.Clock
 }
 
 // NewLimits returns Limits for the zones of one server.

@@ -17,7 +17,13 @@ type failure struct {
 	at, logged time.Time
 }
 
-func (r *report) lastFailure() failure {
+func (s *scheduler) lastReport() report {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.report
+}
+
+func (r report) lastFailure() failure {
 	if r.failure == nil {
 		return failure{}
 	}
@@ -25,8 +31,8 @@ func (r *report) lastFailure() failure {
 }
 
 func (s *scheduler) record(err error) {
-	last, held := s.report.Load().lastFailure(), s.history.held.Load()
-	r, isNews := &report{next: s.next}, false
+	last, held := s.lastReport().lastFailure(), s.history.held.Load()
+	r, isNews := report{next: s.next}, false
 	if !last.at.IsZero() {
 		r.failure = &failure{at: last.at, logged: last.logged}
 	}
@@ -38,7 +44,9 @@ func (s *scheduler) record(err error) {
 		}
 		s.count(&s.counters.Failures)
 	}
-	s.report.Store(r)
+	s.mu.Lock()
+	s.report = r
+	s.mu.Unlock()
 
 	switch {
 	case err == nil && last.err != "":

@@ -7,6 +7,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/dnskeel/dnskeel/ixfrsec/internal/alarm"
 	"github.com/dnskeel/dnskeel/ixfrsec/internal/gate"
 )
 
@@ -34,15 +35,15 @@ type scheduler struct {
 	*common
 	history *history
 	inbox   *inbox
-	report  atomic.Pointer[report]
 
 	// Only a turn touches source and queued, and the fields from next on.
 	source source
 	// queued is an attempt that waits for room at its first primary.
 	queued *attempt
 
-	// mu guards the fields from timer to unsettled.
-	timer    *time.Timer
+	// mu guards the fields from alarm to unsettled.
+	alarm    alarm.Alarm
+	report   report
 	commands []*command
 	// interrupt ends the attempt that is under way.
 	interrupt context.CancelFunc
@@ -58,7 +59,7 @@ type scheduler struct {
 
 	// next is when the source is due; zero is never.
 	next     time.Time
-	failures int
+	failures int32
 	// begun says that there has been a turn since the zone was started.
 	begun, expiryLogged bool
 }
@@ -72,7 +73,7 @@ var alreadyClosed = func() chan struct{} {
 
 func newScheduler(h *history, in *inbox) *scheduler {
 	s := &scheduler{common: h.common, history: h, inbox: in, ready: make(chan struct{}), next: time.Now()}
-	s.report.Store(new(report))
+	s.alarm.Ring = s.wake
 	s.unsettle()
 	return s
 }
@@ -308,7 +309,7 @@ func (s *scheduler) attempt(a attempt) error {
 		s.failures = 0
 	}
 	s.next = time.Time{}
-	if wait := from.interval(c, err, s.failures); wait > 0 {
+	if wait := from.interval(c, err, int(s.failures)); wait > 0 {
 		s.next = time.Now().Add(wait)
 	}
 	s.record(err)

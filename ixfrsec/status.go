@@ -70,7 +70,7 @@ type Counters struct {
 // Status returns the zone's state.
 func (z *Zone) Status() Status {
 	s, followers := z.history.snapshot()
-	report := z.scheduler.report.Load()
+	report := z.scheduler.lastReport()
 	failed := report.lastFailure()
 	status := Status{
 		Loaded: s.Version != nil, Expired: expired(s), Versions: len(s.History),

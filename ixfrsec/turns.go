@@ -7,7 +7,7 @@ import (
 )
 
 // This file is how the scheduler gets a goroutine when it has work. An idle zone
-// has only a timer, since there may be thousands.
+// has only an alarm, since there may be thousands.
 
 // wake has a turn taken soon. It does not block.
 func (s *scheduler) wake() {
@@ -59,7 +59,7 @@ func (s *scheduler) run(admittedBy *Limits) {
 	}
 }
 
-// rest sets the timer and ends the run, unless there is more to do now.
+// rest sets the alarm and ends the run, unless there is more to do now.
 func (s *scheduler) rest(wait time.Duration) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -67,10 +67,8 @@ func (s *scheduler) rest(wait time.Duration) bool {
 	case s.closed.Load():
 	case s.woken || wait <= 0 || s.begun && len(s.commands) > 0:
 		return false
-	case s.timer == nil:
-		s.timer = time.AfterFunc(wait, s.wakeUp)
 	default:
-		s.timer.Reset(wait)
+		s.alarm.Set(&s.config.Load().Limits.clock, wait)
 	}
 	s.running = false
 	return true
@@ -83,9 +81,7 @@ func (s *scheduler) halt() {
 	if s.interrupt != nil {
 		s.interrupt()
 	}
-	if s.timer != nil {
-		s.timer.Stop()
-	}
+	s.alarm.Stop()
 }
 
 // command is a check that somebody waits for.

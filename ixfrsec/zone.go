@@ -58,12 +58,12 @@ func openWith(c *Config, origin dnsname.Name, from []*Zone, start bool) (*Zone, 
 	if err != nil {
 		return nil, err
 	}
-	z := &Zone{common: &common{origin: origin}}
+	z := &Zone{common: &common{origin: origin, counters: new(Counters)}}
 	z.config.Store(c)
 	h := &history{common: z.common, database: database{common: z.common}}
 	z.history, z.scheduler = h, newScheduler(h, &z.inbox)
 	z.notifier = &notifier{common: z.common, history: h, quietUntil: time.Now().Add(startupQuiet)}
-	h.onPublish, z.wakeUp = z.notifier.announce, z.scheduler.wake
+	h.onPublish, z.wakeUp = z.notifier.announce, z.scheduler.alarm.Ring
 	h.held.Store(state)
 	h.tracker.reconfigure(c)
 	_ = h.restore(c) // The first attempt tries again, and reports it.
@@ -74,6 +74,9 @@ func openWith(c *Config, origin dnsname.Name, from []*Zone, start bool) (*Zone, 
 	z.wakeUp()
 	return z, nil
 }
+
+// nothingHeld is the state of every zone that is yet to be loaded.
+var nothingHeld = new(store.State)
 
 func startingState(c *Config, origin dnsname.Name, from []*Zone) (*store.State, error) {
 	var best *store.State
@@ -87,7 +90,7 @@ func startingState(c *Config, origin dnsname.Name, from []*Zone) (*store.State, 
 			best = store.Better(c.owner, best, &s)
 		}
 	}
-	return cmp.Or(best, new(store.State)), nil
+	return cmp.Or(best, nothingHeld), nil
 }
 
 // Start lets a zone from Prepare store its data, follow its source and send NOTIFY.
