@@ -11,11 +11,12 @@ import (
 )
 
 // common is what all parts of a Zone use: its name and Config, its goroutines,
-// its log and its counters.
+// its NOTIFYs, its log and its counters.
 type common struct {
 	origin dnsname.Name
 	config atomic.Pointer[Config]
 
+	inbox inbox
 	// wakeUp makes the scheduler look at what has changed.
 	wakeUp func()
 

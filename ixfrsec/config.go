@@ -122,7 +122,7 @@ type Config struct {
 	// Log gets one line for each event; nil discards them.
 	Log Logger
 
-	owner store.Owner
+	owner *store.Owner
 	// sharing is set for the Config of a Template.
 	sharing *sharing
 }

@@ -47,6 +47,9 @@ func (d *database) attach(c *Config, held *store.State) (*store.State, error) {
 		return nil, fmt.Errorf("cannot read the database: %w", err)
 	}
 	d.directory, d.file, d.saved, d.damaged = c.Directory, found.File, found.Saved, found.Damaged
+	if d.saved != nil {
+		d.saved = new(*d.saved) // The original keeps the file's reader alive.
+	}
 	if found.Foreign != nil && found.Saved == nil {
 		d.warnf("%v; it is left alone, and the zone is stored under another name", found.Foreign)
 	}
@@ -55,7 +58,7 @@ func (d *database) attach(c *Config, held *store.State) (*store.State, error) {
 	}
 	s := *found.State
 	s.Successor = nil
-	if s.Owner.Equal(c.owner) {
+	if s.Owner.Equal(*c.owner) {
 		s.Owner = c.owner // Many zones may share this one.
 	}
 	fitExpiry(c, &s)
@@ -101,7 +104,7 @@ func (d *database) tidy() {
 	if !d.writable() {
 		return
 	}
-	_ = d.directory.dir.Create() // The first write tries again, and reports it.
+	d.directory.dir.CreateOnce()
 	for _, damaged := range d.damaged {
 		if aside, err := d.directory.dir.SetAside(damaged); err != nil {
 			d.errorf("%s: %v, and it cannot be set aside: %v", damaged.Path, damaged.Err, err)
@@ -115,11 +118,11 @@ func (d *database) tidy() {
 // withSuccessor returns s as it is to be stored under the Config in force.
 func (d *database) withSuccessor(s *store.State) *store.State {
 	c := d.config.Load()
-	if s.Owner.Equal(c.owner) {
+	if s.Owner.Equal(*c.owner) {
 		return s
 	}
 	stored := *s
-	stored.Successor = &store.Successor{Owner: c.owner, Place: c.query(d.origin).Place}
+	stored.Successor = &store.Successor{Owner: *c.owner, Place: c.query(d.origin).Place}
 	return &stored
 }
 

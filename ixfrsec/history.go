@@ -52,7 +52,8 @@ func (h *history) reconfigure(c *Config) (added bool) {
 	s := *h.held.Load()
 	fitExpiry(c, &s)
 	// A member that moves under its label keeps its state (RFC 9432 section 4.3.1).
-	if s.Owner.Catalog != "" && c.owner.Catalog != "" && s.Owner.Label == c.owner.Label {
+	if s.Version != nil && s.Owner.Catalog != "" && c.owner.Catalog != "" && s.Owner.Label == c.owner.Label {
+		s.Owner = new(*s.Owner)
 		s.Owner.Catalog = c.owner.Catalog
 	}
 	h.held.Store(&s)

@@ -34,9 +34,9 @@ type Identity struct {
 
 // ownerOf returns whose the data from c's source is. Its text is ASCII, because
 // the database has it as JSON, which would change other bytes.
-func ownerOf(c *Config) store.Owner {
+func ownerOf(c *Config) *store.Owner {
 	text := printable.Decimal
-	o := store.Owner{View: text(c.Variant), Catalog: text(c.Identity.Catalog), Label: text(c.Identity.Label)}
+	o := &store.Owner{View: text(c.Variant), Catalog: text(c.Identity.Catalog), Label: text(c.Identity.Label)}
 	for _, p := range c.Primaries {
 		s := store.Source{From: text(p.String())}
 		if p.Key != nil {
@@ -69,7 +69,7 @@ func (c *Config) query(origin dnsname.Name) store.Query {
 		place[i] = printable.Decimal(place[i])
 	}
 	q := store.Query{
-		Origin: origin, Owner: ownerOf(c), Place: strings.Join(place, " "),
+		Origin: origin, Owner: *c.owner, Place: strings.Join(place, " "),
 		Version1: c.Identity.FormerVariants, InDoubt: c.Identity.FormerInDoubt,
 	}
 	if q.Version1 == nil {
@@ -84,6 +84,7 @@ func Stored(c Config) (refreshed time.Time, ok bool) {
 	if c.Directory == nil {
 		return time.Time{}, false
 	}
+	c.owner = ownerOf(&c)
 	return c.Directory.dir.Stored(c.query(dnsname.Of(c.Origin)))
 }
 
@@ -95,20 +96,20 @@ func (z *Zone) Owns(c Config) bool {
 	if s := z.history.held.Load(); s.Version != nil {
 		owner = s.Owner
 	}
-	return dnsname.Of(c.Origin) == z.origin && owner.Matches(ownerOf(&c))
+	return dnsname.Of(c.Origin) == z.origin && owner.Matches(*ownerOf(&c))
 }
 
 // unconfirmed reports whether s is data that c's source has not vouched for. It
 // is served, so that a new key or primary causes no outage. But no delta may
 // start from it, and the source's own version replaces it whatever its serial.
 func unconfirmed(c *Config, s *store.State) bool {
-	return s.Version != nil && !s.Owner.Matches(c.owner)
+	return s.Version != nil && !s.Owner.Matches(*c.owner)
 }
 
 // ofAnotherView reports whether s was fetched with another key or address than c
 // uses. Its file may be wanted again, so it is neither overwritten nor deleted.
 func ofAnotherView(c *Config, s *store.State) bool {
-	return unconfirmed(c, s) && s.Owner.MayBeAnotherViewThan(c.owner)
+	return unconfirmed(c, s) && s.Owner.MayBeAnotherViewThan(*c.owner)
 }
 
 // isBehind reports whether a new source's whole zone is an earlier version of s. It

@@ -34,7 +34,6 @@ type source interface {
 type scheduler struct {
 	*common
 	history *history
-	inbox   *inbox
 
 	// Only a turn touches source and queued, and the fields from next on.
 	source source
@@ -42,9 +41,10 @@ type scheduler struct {
 	queued *attempt
 
 	// mu guards the fields from alarm to unsettled.
-	alarm    alarm.Alarm
-	report   report
-	commands []*command
+	alarm  alarm.Alarm
+	report report
+	// commands is the first of those that wait.
+	commands *command
 	// interrupt ends the attempt that is under way.
 	interrupt context.CancelFunc
 	// settled is closed when the last change has taken effect.
@@ -71,8 +71,8 @@ var alreadyClosed = func() chan struct{} {
 	return c
 }()
 
-func newScheduler(h *history, in *inbox) *scheduler {
-	s := &scheduler{common: h.common, history: h, inbox: in, ready: make(chan struct{}), next: time.Now()}
+func newScheduler(h *history) *scheduler {
+	s := &scheduler{common: h.common, history: h, ready: make(chan struct{}), next: time.Now()}
 	s.alarm.Ring = s.wake
 	s.unsettle()
 	return s
@@ -151,7 +151,7 @@ func (s *scheduler) sourceFor(c *Config) source {
 		}
 	default:
 		if _, same := s.source.(*primarySource); !same {
-			s.source = &primarySource{history: s.history, inbox: s.inbox}
+			s.source = &primarySource{history: s.history}
 		}
 	}
 	return s.source

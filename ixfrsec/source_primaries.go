@@ -21,22 +21,21 @@ var errSkipped = errors.New("not asked, since it keeps timing out for other zone
 // primarySource is the source of a secondary: the servers that it follows.
 type primarySource struct {
 	*history
-	inbox *inbox
 
 	// asked is the primaries of the last refresh.
 	asked []Primary
 	// preferred is the address of the primary that last worked.
 	preferred string
-	// behind says that a newer version is known or announced to exist.
-	behind bool
-	// brokenIXFRs counts those in a row that were cut or stalled.
-	brokenIXFRs int
 	// triesLeft counts the tries left at each primary that sent NOTIFY and then failed.
 	triesLeft map[string]int
 	// provenBehind is the primary and serial whose zone was an earlier version of ours.
 	provenBehind string
 	// reportedFailing lists the primaries that were last said to fail while another works.
 	reportedFailing string
+	// behind says that a newer version is known or announced to exist.
+	behind bool
+	// brokenIXFRs counts those in a row that were cut or stalled.
+	brokenIXFRs int32
 }
 
 // follows reports whether c has the primaries that were last asked.

@@ -2,7 +2,6 @@ package ixfrsec
 
 import (
 	"context"
-	"slices"
 	"time"
 )
 
@@ -65,7 +64,7 @@ func (s *scheduler) rest(wait time.Duration) bool {
 	defer s.mu.Unlock()
 	switch {
 	case s.closed.Load():
-	case s.woken || wait <= 0 || s.begun && len(s.commands) > 0:
+	case s.woken || wait <= 0 || s.begun && s.commands != nil:
 		return false
 	default:
 		s.alarm.Set(&s.config.Load().Limits.clock, wait)
@@ -88,12 +87,13 @@ func (s *scheduler) halt() {
 type command struct {
 	force bool
 	done  chan error
+	next  *command
 }
 
 func (s *scheduler) command(ctx context.Context, force bool) error {
-	c := &command{force, make(chan error, 1)}
+	c := &command{force: force, done: make(chan error, 1)}
 	s.mu.Lock()
-	s.commands = append(s.commands, c)
+	*s.linkTo(nil) = c
 	s.mu.Unlock()
 	defer s.withdraw(c)
 	s.wake()
@@ -110,17 +110,29 @@ func (s *scheduler) command(ctx context.Context, force bool) error {
 func (s *scheduler) withdraw(c *command) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.commands = slices.DeleteFunc(s.commands, func(other *command) bool { return other == c })
+	link := s.linkTo(c)
+	if *link == c {
+		*link = c.next
+	}
+}
+
+// linkTo returns what points to c among the commands, or else their end. The caller holds mu.
+func (s *scheduler) linkTo(c *command) **command {
+	link := &s.commands
+	for *link != nil && *link != c {
+		link = &(*link).next
+	}
+	return link
 }
 
 // nextCommand returns nil while a change of source or directory is yet to be taken up.
 func (s *scheduler) nextCommand() *command {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if len(s.commands) == 0 || s.unsettled {
+	if s.commands == nil || s.unsettled {
 		return nil
 	}
-	c := s.commands[0]
-	s.commands = slices.Delete(s.commands, 0, 1)
+	c := s.commands
+	s.commands = c.next
 	return c
 }

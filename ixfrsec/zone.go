@@ -25,7 +25,6 @@ var ErrClosed = errors.New("the zone is no longer served")
 type Zone struct {
 	*common
 	history   *history
-	inbox     inbox
 	scheduler *scheduler
 	notifier  *notifier
 	closing   sync.Mutex
@@ -61,7 +60,7 @@ func openWith(c *Config, origin dnsname.Name, from []*Zone, start bool) (*Zone, 
 	z := &Zone{common: &common{origin: origin, counters: new(Counters)}}
 	z.config.Store(c)
 	h := &history{common: z.common, database: database{common: z.common}}
-	z.history, z.scheduler = h, newScheduler(h, &z.inbox)
+	z.history, z.scheduler = h, newScheduler(h)
 	z.notifier = &notifier{common: z.common, history: h, quietUntil: time.Now().Add(startupQuiet)}
 	h.onPublish, z.wakeUp = z.notifier.announce, z.scheduler.alarm.Ring
 	h.held.Store(state)
@@ -85,9 +84,10 @@ func startingState(c *Config, origin dnsname.Name, from []*Zone) (*store.State, 
 			return nil, fmt.Errorf("%q is another zone than %s", origin.Display(), z.origin.Display())
 		}
 		if s := *z.history.held.Load(); s.Version != nil {
+			s.Owner = new(*s.Owner)
 			s.Owner.View = c.owner.View
 			fitExpiry(c, &s)
-			best = store.Better(c.owner, best, &s)
+			best = store.Better(*c.owner, best, &s)
 		}
 	}
 	return cmp.Or(best, nothingHeld), nil
@@ -122,7 +122,7 @@ func (z *Zone) putInForce(c *Config) {
 		z.notifier.announce()
 	}
 	z.scheduler.reconfigured.Store(true)
-	if c.Directory != old.Directory || !c.owner.Equal(old.owner) {
+	if c.Directory != old.Directory || !c.owner.Equal(*old.owner) {
 		z.scheduler.unsettle()
 	}
 	z.wakeUp()

@@ -45,7 +45,18 @@ type settings struct {
 func (r *registry) acquire(zones []*served) error {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	for _, step := range []func(*served) error{r.keepOwnHere, r.keepOwn, r.copyOwn, r.succeed, r.openNew} {
+	blocks := make(map[dnsname.Name]int, len(zones))
+	for _, z := range zones {
+		blocks[z.origin]++
+	}
+	// With no other zone of its name there is nothing to choose, and the directory is searched only once.
+	openLone := func(z *served) error {
+		if blocks[z.origin] > 1 || len(r.zones[z.origin]) > 0 {
+			return nil
+		}
+		return r.prepare(z, nil)
+	}
+	for _, step := range []func(*served) error{openLone, r.keepOwnHere, r.keepOwn, r.copyOwn, r.succeed, r.openNew} {
 		for _, z := range zones {
 			if z.shared != nil {
 				continue

@@ -41,7 +41,8 @@ type crowd struct {
 func (d *Dir) createSmall(path, tempPath string, write func(*os.File) error) error {
 	d.crowd.size.Add(1)
 	defer d.crowd.size.Add(-1)
-	const flags = os.O_WRONLY | os.O_CREATE | os.O_EXCL
+	// O_NONBLOCK changes nothing for a file, and saves Go setting and clearing it.
+	const flags = os.O_WRONLY | os.O_CREATE | os.O_EXCL | syscall.O_NONBLOCK
 	temp, err := os.OpenFile(tempPath, flags, 0o600)
 	if errors.Is(err, fs.ErrExist) {
 		_ = syscall.Unlink(tempPath) // It may be a second name of a database, so it is not truncated.
@@ -69,7 +70,7 @@ func (d *Dir) createSmall(path, tempPath string, write func(*os.File) error) err
 
 func (d *Dir) syncData(file *os.File) error {
 	c := &d.crowd
-	if c.size.Load() >= minCrowd && canSyncFileSystem(file) {
+	if c.size.Load() >= minCrowd {
 		if c.data.do(gatherTime, func() error { return c.syncAll(file) }) == nil {
 			return writeError(file)
 		}
@@ -83,7 +84,7 @@ func (d *Dir) syncData(file *os.File) error {
 // One slow sync does not show that, since it may have cleared a backlog.
 func (c *crowd) syncAll(file *os.File) error {
 	began := time.Now()
-	if began.Before(c.shunUntil) {
+	if began.Before(c.shunUntil) || !canSyncFileSystem(file) {
 		return errSyncAlone
 	}
 	err := syncFileSystem(file)
@@ -105,7 +106,7 @@ func linkToNew(from, to string) error {
 		return err
 	}
 	// The file system has no hard links.
-	if _, err := os.Lstat(to); err == nil {
+	if exists(to) {
 		return &fs.PathError{Op: "create", Path: to, Err: fs.ErrExist}
 	}
 	return os.Rename(from, to)

@@ -35,6 +35,7 @@ type Dir struct {
 	// migrated says that this process has written to the directory, and so has started. A
 	// file of version 1 that is wanted only now is left over from a removed block.
 	migrated atomic.Bool
+	created  atomic.Bool
 
 	mu sync.Mutex
 	// lock is nil while the directory does not exist.
@@ -165,6 +166,13 @@ func (d *Dir) Create() error {
 	}
 	d.leftovers = nil
 	return nil
+}
+
+// CreateOnce is Create until that has worked. The first write tries again, and reports a failure.
+func (d *Dir) CreateOnce() {
+	if !d.created.Load() {
+		d.created.Store(d.Create() == nil)
+	}
 }
 
 // Close releases the lock.

@@ -1,7 +1,6 @@
 package store
 
 import (
-	"bufio"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -82,7 +81,7 @@ func (f *File) Write(s State) error {
 		if n > 1 {
 			name = fileName(f.origin, strconv.Itoa(n))
 		}
-		if _, err := os.Lstat(f.dir.join(name)); err == nil || !f.dir.claim(f.origin, name) {
+		if exists(f.dir.join(name)) || !f.dir.claim(f.origin, name) {
 			continue
 		}
 		f.name = name
@@ -96,13 +95,18 @@ func (f *File) Write(s State) error {
 	}
 }
 
+func exists(path string) bool {
+	_, err := os.Lstat(path)
+	return err == nil
+}
+
 // maxCopies ends the search for a name on a file system that refuses them all.
 const maxCopies = 10_000
 
 func (f *File) publish(s State, put func(path, temp string, write func(*os.File) error) error) error {
 	next := *f
 	next.layout = layout{
-		version: formatVersion, owners: f.dir.share(owners{s.Owner, s.Successor}),
+		version: formatVersion, owners: f.dir.share(owners{*s.Owner, s.Successor}),
 		deltas: len(s.History), drifted: s.Drifted,
 	}
 	err := put(f.Path(), f.dir.join(tempName(f.name)), func(file *os.File) error { return next.writeSnapshot(file, s) })
@@ -124,35 +128,38 @@ func (f *File) header(s State) []byte {
 }
 
 func (f *File) writeSnapshot(file *os.File, s State) error {
-	w := bufio.NewWriterSize(file, min(s.Version.Bytes()+512, 4096))
-	frame := make([]byte, headerLen)
-	put := func(kind byte, payload []byte) {
-		frame = appendFrame(frame, kind, payload)
-		_, _ = w.Write(frame) // Flush reports it.
-		f.size += int64(len(frame))
-		frame = frame[:0]
-	}
+	// pending is what is yet to be written. A small zone goes out in one write, with its header.
+	pending := make([]byte, headerLen, min(s.Version.Bytes(), chunkSize)+512)
+	put := func(kind byte, payload []byte) { pending = appendFrame(pending, kind, payload) }
 	put(kindOrigin, []byte(f.origin))
-	owner, err := json.Marshal(ownership{f.name, s.Owner, s.Successor})
+	owner, err := json.Marshal(ownership{f.name, *s.Owner, s.Successor})
 	if err != nil {
 		return err
 	}
 	put(kindOwner, owner)
-	var chunk []byte
+	chunk := make([]byte, 0, cap(pending))
 	for n := range s.Version.Nodes() {
 		if len(chunk) >= chunkSize {
 			put(kindNodes, chunk)
-			chunk = chunk[:0]
+			if _, err := file.Write(pending); err != nil {
+				return err
+			}
+			f.size += int64(len(pending))
+			chunk, pending = chunk[:0], pending[:0]
 		}
 		chunk = zone.AppendNode(chunk, n)
 	}
 	put(kindNodes, chunk)
 	put(kindHistory, encodeDeltas(s.History))
+	inOneWrite := f.size == 0
+	f.size += int64(len(pending))
 	f.base = f.size
-	if err := w.Flush(); err != nil {
+	if inOneWrite {
+		copy(pending, f.header(s))
+	} else if _, err := file.WriteAt(f.header(s), 0); err != nil {
 		return err
 	}
-	_, err = file.WriteAt(f.header(s), 0)
+	_, err = file.Write(pending)
 	return err
 }
 
@@ -161,7 +168,7 @@ var errStale = errors.New("the database is gone or was changed")
 
 // open opens the file to add to it, if it is as we left it and names the owners of s.
 func (f *File) open(s *State) (*os.File, error) {
-	if f.size == 0 || f.version != formatVersion || !f.owners.equal(owners{s.Owner, s.Successor}) {
+	if f.size == 0 || f.version != formatVersion || !f.owners.equal(owners{*s.Owner, s.Successor}) {
 		return nil, errStale
 	}
 	file, size, err := openRegular(f.Path(), os.O_RDWR)

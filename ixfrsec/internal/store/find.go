@@ -223,7 +223,7 @@ func (s *search) takeVersion1(c candidate, inDoubt bool) error {
 	}
 	switch {
 	case s.State == nil:
-		r.state.Owner = s.Owner
+		r.state.Owner = new(s.Owner)
 		if inDoubt {
 			r.state.Owner.Sources = nil
 		}

@@ -91,4 +91,6 @@ func (d *Dir) share(o owners) *owners {
 }
 
 // SameOwnership reports whether two states name the same Owner and Successor.
-func SameOwnership(a, b *State) bool { return a.Owner.Equal(b.Owner) && a.Successor.equal(b.Successor) }
+func SameOwnership(a, b *State) bool {
+	return a.Owner.Equal(*b.Owner) && a.Successor.equal(b.Successor)
+}

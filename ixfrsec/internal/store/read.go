@@ -133,7 +133,7 @@ func (r *reader) read() error {
 	if err := r.readHead(); err != nil {
 		return err
 	}
-	r.state.Owner, r.state.Successor = r.ownership.Owner, r.ownership.Successor
+	r.state.Owner, r.state.Successor = new(r.ownership.Owner), r.ownership.Successor
 	if err := r.snapshot(); err != nil {
 		return err
 	}

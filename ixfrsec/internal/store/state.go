@@ -12,8 +12,9 @@ import (
 // State is all that outlives the process.
 type State struct {
 	Version *zone.Version
-	// Owner is the configuration whose source last vouched for Version.
-	Owner     Owner
+	// Owner is the configuration whose source last vouched for Version. Many states
+	// share one, so it is replaced and never changed. It may be nil without a Version.
+	Owner     *Owner
 	Successor *Successor
 	// History is the deltas that lead to Version, oldest first.
 	History []*zone.Delta
@@ -117,7 +118,7 @@ const resetDistance = 1 << 24
 // how RFC 1982 section 7 resets a serial. It shows in the history, or else in the distance.
 func (s *State) wentRound(other *State) bool {
 	ours, theirs := s.Version.Serial(), other.Version.Serial()
-	if !record.Newer(theirs, ours) || !s.Owner.Equal(other.Owner) || !s.Changed.After(other.Refreshed) {
+	if !record.Newer(theirs, ours) || !s.Owner.Equal(*other.Owner) || !s.Changed.After(other.Refreshed) {
 		return false
 	}
 	return theirs-ours >= resetDistance ||

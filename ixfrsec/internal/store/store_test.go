@@ -190,7 +190,7 @@ func TestTheNewestOwnCopyIsServed(t *testing.T) {
 	now := time.Now()
 	state := func(serial uint32, age time.Duration, abandoned Serials) State {
 		return State{
-			Version: version(t, serial, ""), Owner: owner, Changed: now.Add(-age), Abandoned: abandoned,
+			Version: version(t, serial, ""), Owner: &owner, Changed: now.Add(-age), Abandoned: abandoned,
 		}
 	}
 	for want, states := range map[uint32][]State{
@@ -284,7 +284,7 @@ func TestAnyDamageIsNoticed(t *testing.T) {
 func TestWritesAreInProportionAndTheJournalIsFolded(t *testing.T) {
 	const hosts = "$GENERATE 1-2000 h$ 300 A 192.0.2.1\n"
 	dir := t.TempDir()
-	f, s := find(t, dir, Query{Origin: origin}).File, State{Version: version(t, 1, hosts), Owner: owner}
+	f, s := find(t, dir, Query{Origin: origin}).File, State{Version: version(t, 1, hosts), Owner: &owner}
 	must(t, f.Write(s))
 	snapshot := f.size
 	s = advance(t, f, s, hosts)
