@@ -4,7 +4,7 @@ import (
 	"errors"
 	"io/fs"
 	"os"
-	"sync/atomic"
+	"sync"
 	"syscall"
 	"time"
 
@@ -17,11 +17,13 @@ import (
 const (
 	// SmallBytes is the size up to which a zone's first copy shares its syncs.
 	SmallBytes = 64 << 10
-	// minCrowd is how many first copies must be under way for one sync of the file
+	// minCrowd first copies must begin within crowdTime for one sync of the file
 	// system to be worth it. That waits for the writes of other programs too.
-	minCrowd = 16
-	// gatherTime lets more of a crowd arrive.
-	gatherTime = 20 * time.Millisecond
+	minCrowd  = 16
+	crowdTime = 250 * time.Millisecond
+	// gatherData lets more of a crowd arrive. Those then rename their files together, so gatherNames is short.
+	gatherData  = 20 * time.Millisecond
+	gatherNames = 3 * time.Millisecond
 	// slowSync is the time for one sync of the file system above which those of single files do better.
 	slowSync = 500 * time.Millisecond
 )
@@ -30,17 +32,35 @@ var errSyncAlone = errors.New("each file must be synced by itself")
 
 // crowd is the first copies of small zones that are being written to a Dir.
 type crowd struct {
-	size        atomic.Int32
+	mu sync.Mutex
+	// began has the times of the last arrivals, as a ring whose oldest is at next.
+	began [minCrowd]time.Time
+	next  int
+	// until is when the crowd counts as gone.
+	until time.Time
+
 	data, names group
 	// wasSlow and shunUntil belong to the work of data.
 	wasSlow   bool
 	shunUntil time.Time
 }
 
+// arrive notes a first copy, and reports whether it is one of a crowd. The number
+// under way would not show that: on one core, each sync holds up all the others.
+func (c *crowd) arrive() bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	now := time.Now()
+	c.began[c.next], c.next = now, (c.next+1)%minCrowd
+	if now.Sub(c.began[c.next]) < crowdTime {
+		c.until = now.Add(crowdTime)
+	}
+	return now.Before(c.until)
+}
+
 // createSmall is safefile.Create, with syncs that it shares.
 func (d *Dir) createSmall(path, tempPath string, write func(*os.File) error) error {
-	d.crowd.size.Add(1)
-	defer d.crowd.size.Add(-1)
+	crowded := d.crowd.arrive()
 	// O_NONBLOCK changes nothing for a file, and saves Go setting and clearing it.
 	const flags = os.O_WRONLY | os.O_CREATE | os.O_EXCL | syscall.O_NONBLOCK
 	temp, err := os.OpenFile(tempPath, flags, 0o600)
@@ -52,7 +72,7 @@ func (d *Dir) createSmall(path, tempPath string, write func(*os.File) error) err
 		return err
 	}
 	if err = write(temp); err == nil {
-		err = d.syncData(temp)
+		err = d.syncData(temp, crowded)
 	}
 	if err = errors.Join(err, temp.Close()); err == nil {
 		err = renameToNew(tempPath, path)
@@ -62,16 +82,16 @@ func (d *Dir) createSmall(path, tempPath string, write func(*os.File) error) err
 		return err
 	}
 	var gather time.Duration
-	if d.crowd.size.Load() >= minCrowd {
-		gather = gatherTime
+	if crowded {
+		gather = gatherNames
 	}
 	return d.crowd.names.do(gather, func() error { return safefile.SyncDir(d.path) })
 }
 
-func (d *Dir) syncData(file *os.File) error {
+func (d *Dir) syncData(file *os.File, crowded bool) error {
 	c := &d.crowd
-	if c.size.Load() >= minCrowd {
-		if c.data.do(gatherTime, func() error { return c.syncAll(file) }) == nil {
+	if crowded {
+		if c.data.do(gatherData, func() error { return c.syncAll(file) }) == nil {
 			return writeError(file)
 		}
 	}
