@@ -35,13 +35,16 @@ func TestTheReferenceIsCurrent(t *testing.T) {
 			}
 			return
 		}
-		path := c.CommandPath()
+		path, own := c.CommandPath(), c.LocalFlags()
+		if c.Parent() != root {
+			own.AddFlagSet(c.Parent().PersistentFlags())
+		}
 		fmt.Fprintf(&index, "| [%s](#%s) | %s |\n", path, strings.ReplaceAll(path, " ", "-"), c.Short)
-		text := strings.TrimSpace(c.UseLine() + "\n\n" + c.Long)
+		text := strings.TrimSpace(c.UseLine() + "\n\n" + strings.TrimSpace(strings.TrimPrefix(c.Long, c.Short+".")))
 		if c.Example != "" {
 			text += "\n\nExamples:\n" + strings.TrimRight(c.Example, "\n")
 		}
-		fmt.Fprintf(&sections, "\n## %s\n\n%s.\n\n```txt\n%s\n```\n%s", path, c.Short, text, flagTable(c.LocalFlags()))
+		fmt.Fprintf(&sections, "\n## %s\n\n%s.\n\n```txt\n%s\n```\n%s", path, c.Short, text, flagTable(own))
 	}
 	describe(root)
 	page := referenceHead + "\n| command | what it does |\n|---|---|\n" + index.String() +
@@ -57,7 +60,7 @@ func TestTheReferenceIsCurrent(t *testing.T) {
 }
 
 func flagTable(flags *pflag.FlagSet) string {
-	rows := ""
+	rows, escape := "", strings.NewReplacer("|", `\|`)
 	flags.VisitAll(func(f *pflag.Flag) {
 		value, usage := pflag.UnquoteUsage(f)
 		name := strings.TrimSpace("--" + f.Name + " " + value)
@@ -68,7 +71,7 @@ func flagTable(flags *pflag.FlagSet) string {
 			usage += " (default " + f.DefValue + ")"
 		}
 		if !f.Hidden {
-			rows += fmt.Sprintf("| `%s` | %s |\n", name, strings.ReplaceAll(usage, "|", `\|`))
+			rows += fmt.Sprintf("| `%s` | %s |\n", escape.Replace(name), escape.Replace(usage))
 		}
 	})
 	if rows == "" {
