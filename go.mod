@@ -3,6 +3,7 @@ module github.com/dnskeel/dnskeel
 go 1.26.0
 
 require (
+	filippo.io/nistec v0.0.4
 	github.com/cloudflare/circl v1.6.5
 	github.com/coredns/caddy v1.1.4
 	github.com/coredns/coredns v1.15.0

@@ -21,6 +21,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/dnskeel/dnskeel/internal/dnsname"
+	"github.com/dnskeel/dnskeel/internal/p256"
 )
 
 // dns.RRSIG.Verify is not used: it lacks Ed448, short RSA moduli and large
@@ -61,6 +62,8 @@ type key struct {
 	size int
 	// verify is nil if the key is malformed or of an unknown algorithm.
 	verify func(data, signature []byte) bool
+	// onP256 is set for a valid key on that curve.
+	onP256 *p256.Key
 }
 
 func newKey(rr *dns.DNSKEY) *key {
@@ -81,9 +84,12 @@ func newKey(rr *dns.DNSKEY) *key {
 	case dns.RSASHA512:
 		k.verify = rsaVerifier(public, crypto.SHA512)
 	case dns.ECDSAP256SHA256:
-		k.verify = ecdsaVerifier(public, elliptic.P256(), crypto.SHA256)
+		k.onP256 = p256.ParseKey(public)
+		if k.onP256 != nil {
+			k.verify = k.onP256.Verify
+		}
 	case dns.ECDSAP384SHA384:
-		k.verify = ecdsaVerifier(public, elliptic.P384(), crypto.SHA384)
+		k.verify = p384Verifier(public)
 	case dns.ED25519:
 		if len(public) == ed25519.PublicKeySize {
 			k.verify = func(data, sig []byte) bool { return ed25519.Verify(public, data, sig) }
@@ -117,16 +123,17 @@ func (k *key) matches(zone dnsname.Name, ds *dns.DS) bool {
 	return strings.EqualFold(k.digest(zone, ds.DigestType), ds.Digest)
 }
 
-// ecdsaVerifier reads a key of RFC 6605 section 4.
-func ecdsaVerifier(public []byte, curve elliptic.Curve, hash crypto.Hash) func(data, sig []byte) bool {
-	pub, err := ecdsa.ParseUncompressedPublicKey(curve, append([]byte{4}, public...))
+// p384Verifier reads a key of RFC 6605 section 4.
+func p384Verifier(public []byte) func(data, sig []byte) bool {
+	pub, err := ecdsa.ParseUncompressedPublicKey(elliptic.P384(), append([]byte{4}, public...))
 	if err != nil {
 		return nil
 	}
 	return func(data, sig []byte) bool {
 		half := len(public) / 2
 		return len(sig) == len(public) &&
-			ecdsa.Verify(pub, sum(hash, data), new(big.Int).SetBytes(sig[:half]), new(big.Int).SetBytes(sig[half:]))
+			ecdsa.Verify(pub, sum(crypto.SHA384, data), new(big.Int).SetBytes(sig[:half]),
+				new(big.Int).SetBytes(sig[half:]))
 	}
 }
 

@@ -171,6 +171,7 @@ func (r *run) verifyOne(s *rrset, zone dnsname.Name, sig *dns.RRSIG, keys []*key
 		if !k.verify(signed, signature) {
 			continue
 		}
+		r.p256Tables.CountUse(k.onP256)
 		if r.free > 0 && r.waived < maxWaived {
 			r.free--
 			r.waived++

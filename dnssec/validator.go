@@ -15,6 +15,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/dnskeel/dnskeel/internal/dnsname"
+	"github.com/dnskeel/dnskeel/internal/p256"
 )
 
 // Exchange sends a query to a recursive resolver, and repeats it over TCP if
@@ -85,7 +86,8 @@ type Validator struct {
 	// proofs is nil without RFC 8198.
 	proofs *proofCache
 	// observes says that the keys that are fetched go to cfg.KeyState.
-	observes bool
+	observes   bool
+	p256Tables p256.Tables
 }
 
 // New returns a Validator. A zone whose trust anchors are all of unsupported

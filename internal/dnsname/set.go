@@ -16,9 +16,14 @@ func SetOf(names ...string) Set {
 
 // Covers reports whether n is at or below a name in s.
 func (s Set) Covers(n Name) bool {
-	for ; ; n = n.Parent() {
-		if _, ok := s[n]; ok || len(n) <= 1 {
-			return ok
+	// Most sets that every query meets are just the root.
+	if _, all := s[Root]; all {
+		return n != ""
+	}
+	for ; len(n) > 1; n = n.Parent() {
+		if _, ok := s[n]; ok {
+			return true
 		}
 	}
+	return false
 }

@@ -16,7 +16,7 @@ import (
 
 // lane answers the queries of one batch at a time from wire to wire.
 type lane struct {
-	routes   routes
+	routes   *byZone[route]
 	answered prometheus.Counter
 	exchange shortcut.Exchange
 	series   map[labels]*series
@@ -24,7 +24,7 @@ type lane struct {
 	echoesCookies bool
 }
 
-func newLane(r routes, answered prometheus.Counter) *lane {
+func newLane(r *byZone[route], answered prometheus.Counter) *lane {
 	return &lane{
 		routes: r, answered: answered, series: map[labels]*series{},
 		echoesCookies: edns.SupportedOption(dns.EDNS0COOKIE),
@@ -54,7 +54,7 @@ func (l *lane) Answer(dst, query []byte, from udpbatch.Peer) (reply []byte, ok b
 		l.echoesCookies && x.Query.Cookie != nil {
 		return nil, false
 	}
-	r := closest(l.routes, x.Query.Name)
+	r := l.routes.closest(x.Query.Name)
 	if r == nil {
 		return nil, false
 	}

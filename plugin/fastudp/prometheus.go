@@ -18,16 +18,16 @@ type reporter struct {
 	server string
 	// plugin is the one behind prometheus, which that credits with every reply.
 	plugin string
-	zones  map[dnsname.Name]*zoneLabel
+	zones  byZone[zoneLabel]
 }
 
 type zoneLabel struct{ text string }
 
 func newReporter(server string, m *metrics.Metrics) *reporter {
-	r := &reporter{server: server, plugin: m.Next.Name(), zones: map[dnsname.Name]*zoneLabel{dnsname.Root: {"."}}}
-	for _, zone := range m.ZoneNames() {
+	r := &reporter{server: server, plugin: m.Next.Name()}
+	for _, zone := range append([]string{"."}, m.ZoneNames()...) {
 		if !strings.Contains(zone, `\`) {
-			r.zones[dnsname.Of(zone)] = &zoneLabel{zone}
+			r.zones.set(dnsname.Of(zone), &zoneLabel{zone})
 		}
 	}
 	return r
@@ -54,7 +54,7 @@ const maxSeries = 1 << 15
 func (l *lane) report(r *reporter, queryLen, replyLen int) {
 	x := &l.exchange
 	key := labels{
-		zone: closest(r.zones, x.Query.Name), qtype: x.Query.Type, ipv6: x.Client.Is6(), do: x.Query.DO,
+		zone: r.zones.closest(x.Query.Name), qtype: x.Query.Type, ipv6: x.Client.Is6(), do: x.Query.DO,
 		silent: replyLen == 0,
 	}
 	if !key.silent {

@@ -19,15 +19,13 @@ type route struct {
 	reporter *reporter
 }
 
-// routes has a route for each zone of a server. It is nil if none has a step.
-type routes map[dnsname.Name]*route
-
-func newRoutes(l *compat.UDPListener) routes {
+// newRoutes returns a route for each zone of a server, or nil if none has a step.
+func newRoutes(l *compat.UDPListener) *byZone[route] {
 	// Another plugin wants to see each reply that is written.
 	if l.Decorate != nil {
 		return nil
 	}
-	all, anySteps := routes{}, false
+	all, anySteps := new(byZone[route]), false
 	reporters := map[*metrics.Metrics]*reporter{}
 	for zone, chain := range l.Chains {
 		// The server compares text, so no query that we parse reaches a zone with an escape.
@@ -45,7 +43,8 @@ func newRoutes(l *compat.UDPListener) routes {
 				break
 			}
 		}
-		all[dnsname.Of(zone)], anySteps = r, anySteps || r.steps != nil
+		all.set(dnsname.Of(zone), r)
+		anySteps = anySteps || r.steps != nil
 	}
 	if !anySteps {
 		return nil
@@ -89,10 +88,26 @@ func (z ownsZones) ServePacked(x *shortcut.Exchange) shortcut.Outcome {
 	return shortcut.PassUnless(dnsname.Set(z).Covers(x.Query.Name))
 }
 
+// byZone has a value for each of some zones. The zero value is empty.
+type byZone[T any] struct {
+	values  map[dnsname.Name]*T
+	longest int
+}
+
+func (z *byZone[T]) set(zone dnsname.Name, value *T) {
+	if z.values == nil {
+		z.values = map[dnsname.Name]*T{}
+	}
+	z.values[zone], z.longest = value, max(z.longest, len(zone))
+}
+
 // closest returns the value for the closest zone at or above name, or nil.
-func closest[T any](zones map[dnsname.Name]*T, name dnsname.Name) *T {
+func (z *byZone[T]) closest(name dnsname.Name) *T {
+	for len(name) > max(z.longest, 1) {
+		name = name.Parent()
+	}
 	for ; ; name = name.Parent() {
-		if found := zones[name]; found != nil || len(name) <= 1 {
+		if found := z.values[name]; found != nil || len(name) <= 1 {
 			return found
 		}
 	}
