@@ -22,3 +22,8 @@ sign broken.example 20240101000000 20240201000000
 zone example 'signed NS ns.signed\nns.signed A 127.0.0.1\nbroken NS ns.broken\nns.broken A 127.0.0.1'
 sign example 20250101000000 20850101000000
 cp dsset-example. "$out/anchor"
+
+# This zone stands apart, with a trust anchor of its own.
+zone example.org '@ CAA 0 issue "ca.example.net"\n@ CAA 0 issuewild ";"'
+sign example.org 20250101000000 20850101000000
+cp dsset-example.org. "$out/example.org.ds"

@@ -51,6 +51,12 @@ func TestEveryCorefileStarts(t *testing.T) {
 	}
 }
 
+// hasHeading reports whether a link to #fragment leads somewhere in page.
+func hasHeading(page, fragment string) bool {
+	return strings.Contains(page, `<a id="`+fragment+`">`) ||
+		regexp.MustCompile(`(?im)^#+ `+strings.ReplaceAll(fragment, "-", ".")+`$`).MatchString(page)
+}
+
 func TestLinksAndTestNames(t *testing.T) {
 	var tests strings.Builder
 	for _, source := range files(t, "_test.go") {
@@ -64,15 +70,26 @@ func TestLinksAndTestNames(t *testing.T) {
 			}
 			if _, err := os.Stat(target); err != nil {
 				t.Errorf("%s: %v", path, err)
-			} else if link[2] != "" &&
-				!regexp.MustCompile(`(?im)^#+ `+strings.ReplaceAll(link[2], "-",
-					".")+`$`).MatchString(harness.ReadFile(t, target)) {
+			} else if link[2] != "" && !hasHeading(harness.ReadFile(t, target), link[2]) {
 				t.Errorf("%s: %s has no heading %s", path, target, link[2])
 			}
 		}
 		for _, name := range regexp.MustCompile(`\b(?:Test|Fuzz|Benchmark)[A-Z]\w+`).FindAllString(page, -1) {
 			if !strings.Contains(tests.String(), "func "+name+"(") {
 				t.Errorf("%s names %s, which does not exist", path, name)
+			}
+		}
+	}
+}
+
+// "Anchor" alone could mean a trust anchor or a negative one.
+func TestNoPageSaysAnchorAlone(t *testing.T) {
+	notProse := regexp.MustCompile("(?s)```.*?```|~~~.*?~~~|`[^`]*`|\\]\\([^)]*\\)|<a id=[^>]*>")
+	anchor := regexp.MustCompile(`(?i)(\w*)\W*\banchors?\b`)
+	for path, page := range files(t, ".md") {
+		for _, use := range anchor.FindAllStringSubmatch(notProse.ReplaceAllString(page, " CODE "), -1) {
+			if !strings.EqualFold(use[1], "trust") {
+				t.Errorf(`%s has %q: write "trust anchor" or "negative trust anchor"`, path, use[0])
 			}
 		}
 	}
