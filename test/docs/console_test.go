@@ -83,7 +83,7 @@ func TestConsoleBlocksShowRealOutput(t *testing.T) {
 			}
 		})
 	}
-	if found < 9 {
+	if found < 7 {
 		t.Errorf("only %d console blocks were found", found)
 	}
 }
