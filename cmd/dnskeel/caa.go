@@ -39,7 +39,8 @@ func (a *app) caaCheckCommand() *cobra.Command {
 		Use:   "check --issuer DOMAIN [flags] NAME...",
 		Short: "Check names, wildcards and e-mail addresses against their CAA records",
 		Long: "Check names, wildcards and e-mail addresses against their CAA records.\n" +
-			"The exit status is 0 if the CA may issue, 1 if not, and 3 if that could not be found out.",
+			"The exit status is 0 if the certification authority (CA) may issue, 1 if it may not,\n" +
+			"and 3 if the check could not find out.",
 		Example: "  dnskeel caa check --issuer letsencrypt.org example.org '*.example.org'\n" +
 			"  dnskeel caa check --issuer letsencrypt.org --cert fullchain.pem",
 		RunE: func(cmd *cobra.Command, names []string) error {
@@ -49,20 +50,22 @@ func (a *app) caaCheckCommand() *cobra.Command {
 	}
 	f := cmd.Flags()
 	f.StringSliceVar(&o.request.Issuers, "issuer", nil,
-		"the CA's `DOMAIN` in CAA records; repeat it if the CA has several")
-	f.StringVar((*string)(&o.request.Rules), "rules", string(caa.RFC8659), "`rfc8659|draft15`")
-	f.StringVar(&o.request.AccountURI, "account-uri", "", "the `URI` of the account that asks")
-	f.StringVar(&o.request.Method, "method", "", "the validation method's `LABEL`, such as dns-01")
+		"the CA's `DOMAIN` in CAA records (repeat the flag if the CA has several)")
+	f.StringVar((*string)(&o.request.Rules), "rules", string(caa.RFC8659),
+		"the rules to apply: `rfc8659|draft15`")
+	f.StringVar(&o.request.AccountURI, "account-uri", "", "the `URI` of the account that requests the certificate")
+	f.StringVar(&o.request.Method, "method", "", "the `LABEL` of the CA's validation method, such as dns-01")
 	f.StringArrayVar(&o.certs, "cert", nil,
-		"also check the names in certificates, signing requests or PKCS #7, a PEM or DER `FILE`")
-	f.StringVar(&o.timeout, "timeout", caa.DefaultTimeout.String(), "the `DURATION` of the whole check")
-	f.BoolVar(&o.noDNSSEC, "no-dnssec", false, "do not validate")
+		"also check the names in `FILE`, which holds certificates, signing requests or PKCS #7 in PEM or DER")
+	f.StringVar(&o.timeout, "timeout", caa.DefaultTimeout.String(),
+		"allow `DURATION` for all lookups together")
+	f.BoolVar(&o.noDNSSEC, "no-dnssec", false, "do not validate answers with DNSSEC")
 	f.BoolVar(&o.authoritative, "authoritative", false,
-		"ask each zone's own name servers; the resolver only finds them")
-	f.Uint16Var(&o.authoritativePort, "authoritative-port", 53, "the `PORT` of those name servers")
+		"ask each zone's own name servers, and use the resolver only to find them")
+	f.Uint16Var(&o.authoritativePort, "authoritative-port", 53, "with --authoritative, ask name servers on `PORT`")
 	f.StringVar(&o.evidence, "evidence", "", "archive the signed records and proofs in `FILE`, for 'caa verify'")
 	o.resolver.register(cmd)
-	f.Lookup("sha1").Usage = "no effect: a check always validates algorithms 5 and 7"
+	f.Lookup("sha1").Usage = "has no effect, because a check always validates algorithms 5 and 7 (SHA-1)"
 	o.report.register(cmd)
 	return cmd
 }
@@ -158,10 +161,11 @@ func (a *app) finishCAA(out caaOutput, failure error) error {
 func (a *app) caaVerifyCommand() *cobra.Command {
 	var flags resolverFlags
 	cmd := &cobra.Command{
-		Use: "verify FILE", Short: "Repeat an archived check offline, as of its time", Args: cobra.ExactArgs(1),
-		Long: "Repeat the validation and the decision of 'caa check --evidence', offline and as of its time.\n" +
-			"The exit status is that of the check, or 3 if the archive was altered or your trust anchors do not " +
-			"bear it out.",
+		Use: "verify FILE", Short: "Repeat an archived CAA check offline", Args: cobra.ExactArgs(1),
+		Long: "Repeat an archived CAA check offline.\n" +
+			"FILE comes from 'caa check --evidence'. Its records are validated and judged as of the check's time.\n" +
+			"The exit status is that of the check. It is 3 if the archive was altered,\n" +
+			"or if it fails validation against your trust anchors.",
 		RunE: func(cmd *cobra.Command, args []string) error {
 			anchors, err := flags.anchors()
 			if err != nil {
@@ -179,6 +183,6 @@ func (a *app) caaVerifyCommand() *cobra.Command {
 		},
 	}
 	flags.registerAnchors(cmd)
-	cmd.Flags().Lookup("sha1").Usage = "refuse an archive that took algorithms 5 and 7 for insecure"
+	cmd.Flags().Lookup("sha1").Usage = "refuse an archive that treated algorithms 5 and 7 (SHA-1) as unsigned"
 	return cmd
 }

@@ -24,8 +24,8 @@ type reportFlags struct {
 
 func (r *reportFlags) register(cmd *cobra.Command) {
 	f := cmd.Flags()
-	f.BoolVar(&r.send, "report", false, "send an IODEF report of a denial to the domain's iodef addresses")
-	f.StringVar(&r.file, "report-to", "", "write that report to `FILE` instead of sending it")
+	f.BoolVar(&r.send, "report", false, "report a denial, in IODEF format, to the domain's iodef addresses")
+	f.StringVar(&r.file, "report-to", "", "write the report of a denial to `FILE` instead of sending it")
 	f.StringVar(&r.sender.Relay, "smtp-relay", "", "send mailto: reports through the relay at `HOST[:PORT]`")
 	f.StringVar(&r.from, "report-from", "", "the reporter's e-mail `ADDRESS` (default: caa@ and the issuer)")
 	f.BoolVar(&r.sender.AllowPrivate, "report-allow-private", false,

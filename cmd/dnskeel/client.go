@@ -35,11 +35,11 @@ type serverFlags struct{ address, tokenFile, caFile string }
 func (s *serverFlags) register(root *cobra.Command) {
 	f := root.PersistentFlags()
 	f.StringVar(&s.address, "control", cmp.Or(os.Getenv("DNSKEEL_CONTROL"), controlapi.DefaultSocket),
-		"the server's control `ADDRESS`: a socket path, HOST:PORT or https://HOST:PORT (DNSKEEL_CONTROL)")
+		"the server's control `ADDRESS`: a socket path, HOST:PORT or https://HOST:PORT (or set DNSKEEL_CONTROL)")
 	f.StringVar(&s.tokenFile, "token-file", os.Getenv("DNSKEEL_TOKEN_FILE"),
-		"`FILE` with the token for a TCP control address (DNSKEEL_TOKEN_FILE)")
+		"read the token for a TCP control address from `FILE` (or set DNSKEEL_TOKEN_FILE)")
 	f.StringVar(&s.caFile, "ca-file", os.Getenv("DNSKEEL_CA_FILE"),
-		"PEM `FILE` that vouches for the control certificate (DNSKEEL_CA_FILE)")
+		"verify the server's certificate against the CAs in this PEM `FILE` (or set DNSKEEL_CA_FILE)")
 }
 
 // client returns an HTTP client for the endpoint and its base URL. The token

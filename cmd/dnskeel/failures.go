@@ -11,7 +11,9 @@ import (
 
 func (a *app) failuresCommand() *cobra.Command {
 	return &cobra.Command{
-		Use: "failures", Short: "List the zones that fail validation now", Args: cobra.NoArgs,
+		Use: "failures", Short: "List the zones that fail DNSSEC validation now", Args: cobra.NoArgs,
+		Long: "List the zones that fail DNSSEC validation now.\n" +
+			"Each row gives the cause, and a sample name that you can pass to 'dnskeel why'.",
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			rows, err := get[[]controlapi.Failure](cmd.Context(), a, "/v1/failures")
 			if err != nil {

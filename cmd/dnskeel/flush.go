@@ -11,7 +11,9 @@ import (
 
 func (a *app) flushCommand() *cobra.Command {
 	return &cobra.Command{
-		Use: "flush DOMAIN", Short: "Drop what validate has cached at and below a domain", Args: cobra.ExactArgs(1),
+		Use: "flush DOMAIN", Short: "Drop cached data at and below a domain", Args: cobra.ExactArgs(1),
+		Long: "Drop cached data at and below a domain.\n" +
+			"This flushes the validate and recurse plugins of one server, but not the stock cache plugin.",
 		RunE: func(cmd *cobra.Command, args []string) error {
 			domain, err := dnsname.ParsePasted(args[0])
 			if err != nil {

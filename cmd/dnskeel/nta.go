@@ -35,8 +35,9 @@ func (a *app) ntaCommand() *cobra.Command {
 	cmd := group("nta", "Turn validation off for one broken domain, for a limited time",
 		n.add(), n.remove(), n.list(), n.history(), n.importFile())
 	cmd.PersistentFlags().StringVar(&n.block, "block", "",
-		"act on the server block with this `NAME` only, as list shows it")
-	cmd.PersistentFlags().StringVar(&n.by, "by", "", "your `NAME`, for the history (default: user@host)")
+		"act only on the server block `NAME`, as 'nta list' shows it")
+	cmd.PersistentFlags().StringVar(&n.by, "by", "",
+		"record `NAME` in the history as the author of a change (default: user@host)")
 	return cmd
 }
 
@@ -74,6 +75,9 @@ func (n *ntaApp) add() *cobra.Command {
 	cmd := &cobra.Command{
 		Use: "add DOMAIN", Short: "Add a negative trust anchor, or replace the one that the domain has",
 		Args: cobra.ExactArgs(1),
+		Long: "Add a negative trust anchor, or replace the one that the domain has.\n" +
+			"A negative trust anchor (NTA) turns DNSSEC validation off for DOMAIN and all names below it.\n" +
+			"It ends when its lifetime is over, or when a recheck finds that the domain is fixed.",
 		RunE: func(cmd *cobra.Command, args []string) error {
 			domain, err := dnsname.ParsePasted(args[0])
 			if err != nil {
@@ -95,11 +99,11 @@ func (n *ntaApp) add() *cobra.Command {
 	}
 	f := cmd.Flags()
 	f.StringVar(&req.Lifetime, "lifetime", "",
-		"how long it lasts, a `DURATION` such as 30m or 2d (default: the server's, one hour, "+
-			"or what is left if that is more)")
-	f.StringVar(&until, "until", "", "when it ends, an RFC 3339 `TIME`")
-	f.BoolVar(&req.Force, "force", false, "keep it to its end even if the domain validates again")
-	f.StringVar(&req.Reason, "reason", "", "why, as `TEXT`; a disclose page shows it to the public")
+		"keep the NTA for `DURATION`, such as 30m or 2d (default: the server's lifetime option, normally 1h, "+
+			"or the time left on the NTA that it replaces if that is longer)")
+	f.StringVar(&until, "until", "", "end the NTA at `TIME`, in RFC 3339 format")
+	f.BoolVar(&req.Force, "force", false, "keep the NTA until its end time, even if the domain validates again")
+	f.StringVar(&req.Reason, "reason", "", "record `TEXT` as the reason (a disclose page shows it to the public)")
 	f.StringVar(&req.Probe, "probe", "", "recheck `NAME/TYPE` instead of the domain's SOA")
 	cmd.MarkFlagsMutuallyExclusive("lifetime", "until")
 	return cmd
@@ -107,7 +111,7 @@ func (n *ntaApp) add() *cobra.Command {
 
 func (n *ntaApp) remove() *cobra.Command {
 	return &cobra.Command{
-		Use: "remove DOMAIN", Short: "End an anchor now", Args: cobra.ExactArgs(1),
+		Use: "remove DOMAIN", Short: "End a negative trust anchor now", Args: cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			domain, err := dnsname.ParsePasted(args[0])
 			if err != nil {
@@ -125,8 +129,10 @@ func (n *ntaApp) remove() *cobra.Command {
 func (n *ntaApp) importFile() *cobra.Command {
 	var lifetime, reason string
 	cmd := &cobra.Command{
-		Use: "import FILE", Short: `Add the anchors of a BIND .nta file, of "rndc nta -dump", ` +
-			`of named.conf or of unbound.conf`, Args: cobra.ExactArgs(1),
+		Use: "import FILE", Short: "Import negative trust anchors from BIND or Unbound", Args: cobra.ExactArgs(1),
+		Long: "Import negative trust anchors from BIND or Unbound.\n" +
+			"FILE is a BIND .nta file, the output of 'rndc nta -dump', a named.conf or an unbound.conf.\n" +
+			"Expired entries are skipped. If any other entry is refused, none is imported.",
 		RunE: func(cmd *cobra.Command, args []string) error {
 			if cmd.Flags().Changed("lifetime") {
 				if err := checkLifetime(lifetime); err != nil {
@@ -158,8 +164,8 @@ func (n *ntaApp) importFile() *cobra.Command {
 		},
 	}
 	cmd.Flags().StringVar(&lifetime, "lifetime", "",
-		"`DURATION` of the anchors that have no end time (default: the server's, one hour)")
-	cmd.Flags().StringVar(&reason, "reason", "", "why, as `TEXT` (default: the file's name)")
+		"keep entries that have no end time for `DURATION` (default: the server's lifetime option, normally 1h)")
+	cmd.Flags().StringVar(&reason, "reason", "", "record `TEXT` as the reason (default: the file's name)")
 	return cmd
 }
 
@@ -218,7 +224,7 @@ func (n *ntaApp) table(use, short, path, none, header string, row func(controlap
 }
 
 func (n *ntaApp) list() *cobra.Command {
-	return n.table("list", "Show the anchors in force", "", "No negative trust anchors.",
+	return n.table("list", "List the negative trust anchors in force", "", "No negative trust anchors.",
 		"DOMAIN\tLEFT\tEXPIRES\tBLOCK\tREASON\tLAST RECHECK", func(a controlapi.Anchor) []string {
 			left, check := duration.Short(time.Until(a.Expires)), "none yet"
 			if a.Forced {
@@ -232,7 +238,7 @@ func (n *ntaApp) list() *cobra.Command {
 }
 
 func (n *ntaApp) history() *cobra.Command {
-	return n.table("history", "Show who added what, when and why, and how it ended",
+	return n.table("history", "Show who added each negative trust anchor, when and why, and how it ended",
 		"/history", "No negative trust anchors so far.",
 		"DOMAIN\tADDED\tBY\tBLOCK\tREASON\tENDING", func(a controlapi.Anchor) []string {
 			ending := "in force until " + stamp(a.Expires)

@@ -19,7 +19,8 @@ const referenceHead = `# Commands
 
 <!-- Generated from the commands: go test ./cmd/dnskeel -run Reference -update -->
 
-Every command exits with 0 for yes or done, 1 for no, 2 for wrong usage, and 3 if it could not find out.
+Every command exits with 0 if it succeeds or the answer is yes, and with 1 if the answer is no. It exits with 2 if the
+usage is wrong, and with 3 if it could not find out.
 `
 
 func TestTheReferenceIsCurrent(t *testing.T) {

@@ -29,8 +29,8 @@ func (r *resolverFlags) register(cmd *cobra.Command) {
 	f := cmd.Flags()
 	f.StringVar(&r.address, "resolver", "",
 		"ask the recursive resolver at `ADDR` (default: the first in /etc/resolv.conf)")
-	f.BoolVar(&r.recurse, "recurse", false, "ask no resolver, and resolve from the root")
-	f.StringVar(&r.hintsFile, "hints", "", "with --recurse, take the root's servers from `FILE`")
+	f.BoolVar(&r.recurse, "recurse", false, "resolve from the root instead of asking a resolver")
+	f.StringVar(&r.hintsFile, "hints", "", "with --recurse, read the root servers from `FILE`")
 	f.StringSliceVar(&r.reach, "reach", nil, "with --recurse, also ask name servers within a private `PREFIX`")
 	r.registerAnchors(cmd)
 }
@@ -39,8 +39,8 @@ func (r *resolverFlags) registerAnchors(cmd *cobra.Command) {
 	r.warn = func(note string) { cmd.PrintErrln("warning:", printable.Text(note)) }
 	f := cmd.Flags()
 	f.StringArrayVar(&r.anchorFiles, "trust-anchor", nil,
-		"trust the anchors in `FILE` too; one for the root replaces the built-in ones")
-	f.BoolVar(&r.sha1, "sha1", false, "validate algorithms 5 and 7 instead of treating them as insecure")
+		"also use the trust anchors in `FILE` (one for the root replaces the built-in root keys)")
+	f.BoolVar(&r.sha1, "sha1", false, "validate algorithms 5 and 7 (SHA-1) instead of treating them as unsigned")
 }
 
 func (r *resolverFlags) server() (netip.AddrPort, error) {

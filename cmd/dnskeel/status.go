@@ -20,7 +20,9 @@ const mostListed = 5
 
 func (a *app) reloadCommand() *cobra.Command {
 	return &cobra.Command{
-		Use: "reload", Short: "Load the Corefile again, and wait until it serves", Args: cobra.NoArgs,
+		Use: "reload", Short: "Reload the Corefile, and wait until the server uses it", Args: cobra.NoArgs,
+		Long: "Reload the Corefile, and wait until the server uses it.\n" +
+			"If the reload fails, the server keeps the old Corefile, and the command prints why and exits 1.",
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			reply, err := post[controlapi.Version](cmd.Context(), a, "/v1/reload", struct{}{})
 			if err != nil {
@@ -34,6 +36,8 @@ func (a *app) reloadCommand() *cobra.Command {
 func (a *app) statusCommand() *cobra.Command {
 	return &cobra.Command{
 		Use: "status", Short: "Show the state of the server, and what needs attention", Args: cobra.NoArgs,
+		Long: "Show the state of the server, and what needs attention.\n" +
+			"The exit status is 0 even if something needs attention.",
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			s, err := get[controlapi.Status](cmd.Context(), a, "/v1/status")
 			if err != nil {

@@ -52,8 +52,10 @@ func (a *app) whyCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use: "why NAME [TYPE]", Short: "Draw a name's chain of trust and mark the broken link",
 		Args: cobra.RangeArgs(1, 2),
-		Long: "Draw a name's chain of trust and mark the broken link.\n\nExit status: 0 secure or insecure, " +
-			"1 bogus, 3 a lookup failed.",
+		Long: "Draw a name's chain of trust and mark the broken link.\n" +
+			"The command validates the name itself, so it ignores the server's negative trust anchors\n" +
+			"and insecure zones. The exit status is 0 if the name is secure or insecure (unsigned),\n" +
+			"1 if it is bogus (fails validation), and 3 if a lookup failed.",
 		RunE: func(cmd *cobra.Command, args []string) error {
 			name, err := dnsname.ParsePasted(args[0])
 			if err != nil {

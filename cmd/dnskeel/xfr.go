@@ -17,10 +17,13 @@ import (
 )
 
 func (a *app) xfrCommand() *cobra.Command {
-	return group("xfr", "Inspect and drive zone transfers",
+	return group("xfr", "Inspect and start zone transfers",
 		&cobra.Command{
-			Use: "status [ZONE]", Short: "Show each zone's serial, age, zombies and last error, " +
-				"and its secondaries' lag", Args: cobra.MaximumNArgs(1),
+			Use: "status [ZONE]", Short: "Show the state of each zone, and how far its secondaries lag",
+			Args: cobra.MaximumNArgs(1),
+			Long: "Show the state of each zone, and how far its secondaries lag.\n" +
+				"It shows the serial, the last error and the number of zombies (deleted records kept for IXFR).\n" +
+				"The age is the time since the zone's source last confirmed it.",
 			RunE: func(cmd *cobra.Command, args []string) error {
 				zones, err := get[[]controlapi.ZoneStatus](cmd.Context(), a,
 					"/v1/xfr/status?"+url.Values{"zone": args}.Encode())
@@ -32,11 +35,13 @@ func (a *app) xfrCommand() *cobra.Command {
 		},
 		a.xfrDumpCommand(),
 		a.xfrNotifyCommand(),
-		a.xfrAction("refresh", "Check a zone's source now, and wait for the outcome"),
+		a.xfrAction("refresh", "Check a zone's primaries, file or plugin for changes now, and wait for the outcome"),
 		a.xfrAction("retransfer", "Fetch or read the whole zone and serve it, even if its serial is not higher"),
 		&cobra.Command{
-			Use: "zombies ZONE", Short: "List the deleted records that are kept for IXFR, and who holds them back",
+			Use: "zombies ZONE", Short: "List the deleted records that are kept for IXFR",
 			Args: cobra.ExactArgs(1),
+			Long: "List the deleted records that are kept for IXFR.\n" +
+				"Each row names the secondaries that may not have learnt of the deletion yet.",
 			RunE: func(cmd *cobra.Command, args []string) error {
 				zombies, err := get[[]controlapi.Zombie](cmd.Context(), a,
 					"/v1/xfr/zombies?"+url.Values{"zone": args}.Encode())
@@ -70,6 +75,8 @@ func (a *app) xfrNotifyCommand() *cobra.Command {
 	return &cobra.Command{
 		Use: "notify ZONE", Short: "Send NOTIFY to a zone's secondaries now, and show who acknowledges it",
 		Args: cobra.ExactArgs(1),
+		Long: "Send NOTIFY to a zone's secondaries now, and show who acknowledges it.\n" +
+			"The exit status is 1 if a secondary does not acknowledge it, or if there is nobody to notify.",
 		RunE: func(cmd *cobra.Command, args []string) error {
 			sent, err := post[[]controlapi.Notification](cmd.Context(), a, "/v1/xfr/notify",
 				controlapi.ZoneRequest{Zone: args[0]})

@@ -18,7 +18,7 @@ const maxDumpLine = 1 << 20
 func (a *app) xfrDumpCommand() *cobra.Command {
 	var block string
 	cmd := &cobra.Command{
-		Use: "dump ZONE", Short: "Print the version that the server holds as a zone file", Args: cobra.ExactArgs(1),
+		Use: "dump ZONE", Short: "Print the server's copy of a zone as a zone file", Args: cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			query := url.Values{"zone": args, "block": {block}}
 			resp, err := a.send(cmd.Context(), http.MethodGet, "/v1/xfr/dump?"+query.Encode(), nil)
@@ -37,7 +37,7 @@ func (a *app) xfrDumpCommand() *cobra.Command {
 			return nil
 		},
 	}
-	cmd.Flags().StringVar(&block, "block", "", "the `NAME` of the server block, if several serve the zone")
+	cmd.Flags().StringVar(&block, "block", "", "use the server block `NAME`, if several blocks serve the zone")
 	return cmd
 }
 

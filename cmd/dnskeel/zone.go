@@ -15,8 +15,9 @@ func (a *app) zoneCommand() *cobra.Command {
 	var origin string
 	check := &cobra.Command{
 		Use: "check [--origin NAME] FILE...", Short: "Report every problem in zone files", Args: cobra.MinimumNArgs(1),
-		Long: "Report every problem in zone files, with its line and what to change.\n" +
-			"The exit status is 1 if there is an error; warnings alone leave it 0.",
+		Long: "Report every problem in zone files.\n" +
+			"Each report gives the line and says what to change.\n" +
+			"The exit status is 1 if there is an error, and 0 if there are only warnings.",
 		RunE: func(_ *cobra.Command, files []string) error {
 			if origin != "" {
 				name, err := dnsname.ParsePasted(origin)
@@ -28,7 +29,7 @@ func (a *app) zoneCommand() *cobra.Command {
 			return a.checkZones(files, origin)
 		},
 	}
-	check.Flags().StringVar(&origin, "origin", "", "the zone's `NAME` (default: from the file)")
+	check.Flags().StringVar(&origin, "origin", "", "the zone's `NAME` (default: taken from the file)")
 	return group("zone", "Work with zone files", check)
 }
 
