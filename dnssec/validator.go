@@ -87,7 +87,7 @@ type Validator struct {
 	proofs *proofCache
 	// observes says that the keys that are fetched go to cfg.KeyState.
 	observes   bool
-	p256Tables p256.Tables
+	p256Tables *p256.Tables
 }
 
 // New returns a Validator. A zone whose trust anchors are all of unsupported
@@ -102,7 +102,7 @@ func New(cfg Config) (*Validator, error) {
 	cfg.CacheSize = cmp.Or(max(cfg.CacheSize, 0), 10000)
 	cfg.MaxKeyTTL = min(cmp.Or(cfg.MaxKeyTTL, maxLinkTTL*time.Second), maxLinkTTL*time.Second)
 	cfg.HoldDown = cmp.Or(cfg.HoldDown, DefaultHoldDown)
-	v := &Validator{
+	v := &Validator{p256Tables: new(p256.Tables),
 		cfg: cfg, anchors: map[dnsname.Name][]*dns.DS{}, insecure: map[dnsname.Name]bool{},
 		links: newLinkCache(cfg.CacheSize), observes: cfg.KeyState != nil,
 	}
