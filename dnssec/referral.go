@@ -26,7 +26,7 @@ func (w *walk) refer(name dnsname.Name) {
 	w.denied = true
 	servers := w.referral(name)
 	switch {
-	case w.mayBeSigned(subject(name, w.qtype)), servers != nil && w.mayBeSigned(servers.name):
+	case !w.cfg.Audit && (w.mayBeSigned(subject(name, w.qtype)) || servers != nil && w.mayBeSigned(servers.name)):
 		w.rcode, w.answer, w.authority = dns.RcodeRefused, nil, nil
 	case servers != nil:
 		w.servers = servers

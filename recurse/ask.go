@@ -71,8 +71,6 @@ type asking struct {
 	// heard says that a server has replied badly, and named is such a reply with the zone's NS set.
 	heard bool
 	named *reply
-	// glueAt is the count of queries at which lookups stop going ahead of the parent's glue.
-	glueAt int64
 	// widened says that servers beyond the delegation have been looked for.
 	widened bool
 }
@@ -355,8 +353,8 @@ func (a *asking) draw() bool {
 	a.lookups++
 	ceiling := a.ceiling
 	if a.gluePending() {
-		a.glueAt = cmp.Or(a.glueAt, a.work.queries.Load()+maxQueriesAheadOfGlue)
-		ceiling = a.glueAt
+		a.work.glueAt.CompareAndSwap(0, a.work.queries.Load()+maxQueriesAheadOfGlue)
+		ceiling = a.work.glueAt.Load()
 	}
 	a.spawn(func() event {
 		part := *a.task

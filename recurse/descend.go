@@ -29,6 +29,8 @@ const (
 type work struct {
 	maxQueries           int64
 	queries, hostLookups atomic.Int64
+	// glueAt is the count of queries from which nothing goes ahead of a parent's glue, or zero.
+	glueAt atomic.Int64
 }
 
 func (w *work) spendQuery() *Failure {

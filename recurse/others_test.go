@@ -140,3 +140,25 @@ func TestTheChildsDeadServersLeaveQueriesForTheGlue(t *testing.T) {
 		}
 	})
 }
+
+func TestAChainOfSuchZonesSharesThoseQueries(t *testing.T) {
+	run(t, Config{}, func(w *world) {
+		const zones = 7
+		for i := range zones {
+			zone, address := fmt.Sprintf("c%d.tld.", i), fmt.Sprintf("192.0.2.%d", 10+i)
+			w.serve("192.0.2.2", "tld.", fmt.Sprintf("%s NS ns.%[1]s, ns.%[1]s A %s", zone, address))
+			for host := range 13 {
+				w.serve("192.0.2.2", "tld.", fmt.Sprintf("gone%d.tld. NS n.none%[1]d-%d.tld.", i, host))
+			}
+			data := fmt.Sprintf("www.%s CNAME www.c%d.tld.", zone, i+1)
+			if i == zones-1 {
+				data = "www." + zone + " A 192.0.2.1"
+			}
+			w.serve(address, zone, fmt.Sprintf("%s NS ns.gone%d.tld., first.%[1]s A 192.0.2.1, %[3]s", zone, i, data))
+			w.expect("first."+zone, "192.0.2.1") // The child's NS set is now known.
+		}
+		if _, err := w.ask("www.c0.tld."); err != nil {
+			t.Error(err)
+		}
+	})
+}

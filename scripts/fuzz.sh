@@ -2,5 +2,5 @@
 
 while IFS=: read -r file target; do
 	say "$target in $(dirname "$file")"
-	go test "./$(dirname "$file")" -run '^$' -fuzz "^$target\$" -fuzztime "${1:-2m}"
+	go test "./$(dirname "$file")" -run '^$' -fuzz "^$target\$" -fuzztime "${1:-2m}" -fuzzminimizetime 2s
 done < <(grep -r --include='*_test.go' -o '^func Fuzz[A-Za-z0-9]*' -- * | sed 's/func //')

@@ -3,9 +3,10 @@ package fastudp
 import (
 	"context"
 	"errors"
-	"fmt"
 	"runtime"
 	"slices"
+	"strconv"
+	"strings"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -115,11 +116,11 @@ func TestAnUnknownPluginSeesEveryQuery(t *testing.T) {
 }
 
 func TestLimitQueriesInTheChain(t *testing.T) {
-	var a admission
+	a := new(admission)
 	admitted := func(n int, format string) (count int) {
 		for i := range n {
-			wire, _ := new(dns.Msg).SetQuestion(fmt.Sprintf(format, i), dns.TypeA).Pack()
-			if a.enter(wire) != nil {
+			wire, _ := new(dns.Msg).SetQuestion(strings.ReplaceAll(format, "%d", strconv.Itoa(i)), dns.TypeA).Pack()
+			if a.enter(placeOf(wire[record.HeaderLen:])) {
 				count++
 			}
 		}
@@ -127,16 +128,21 @@ func TestLimitQueriesInTheChain(t *testing.T) {
 	}
 	pt.Want(t, "for one domain", admitted(20_000, "%d.slow.test."), 12_000)
 	pt.Want(t, "in another case", admitted(10, "%d.Slow.TEST."), 0)
-	pt.Want(t, "for many more", admitted(20_000, "a.%d.test."), 4_000)
+	// Now and then two names share a bucket.
+	forName, forDomain := admitted(100, "external.cluster.local."), admitted(1000, "%d.cluster.local.")
+	if forName > fewForAName || forDomain == 0 || forName+forDomain > fewForADomain {
+		t.Errorf("%d for one name, and then %d for its domain", forName, forDomain)
+	}
+	pt.Want(t, "for many more", admitted(20_000, "a.%d.test."), 4_000-forName-forDomain)
 }
 
-func FuzzDomainHash(f *testing.F) {
+func FuzzPlaceOf(f *testing.F) {
 	f.Add([]byte("\x03www\x01A\x04test\x00"))
 	f.Fuzz(func(t *testing.T, question []byte) {
-		hash := domainHash(question)
+		hash := placeOf(question).domain
 		if end := record.NameLen(question); end > 0 {
 			domain := dnsname.Name(record.Fold(string(question[:end]))).Ancestor(2)
-			pt.Want(t, domain.String(), hash, domainHash([]byte(domain)))
+			pt.Want(t, domain.String(), hash, placeOf([]byte(domain)).name)
 		}
 	})
 }

@@ -46,12 +46,12 @@ func (l *listener) serve(datagram []byte, from udpbatch.Peer) {
 	if len(datagram) < record.HeaderLen {
 		return
 	}
-	domain := l.inChain.enter(datagram)
-	if domain == nil {
+	place := placeOf(datagram[record.HeaderLen:])
+	if !l.inChain.enter(place) {
 		l.noteDrop()
 		return
 	}
-	defer l.inChain.leave(domain)
+	defer l.inChain.leave(place)
 	l.counts.chain.Inc()
 
 	word := func(i int) uint16 { return binary.BigEndian.Uint16(datagram[2*i:]) }

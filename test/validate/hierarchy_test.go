@@ -182,7 +182,7 @@ func TestHierarchy(t *testing.T) {
 		"RandomNames": randomNames, "ValidatingUpstream": validatingUpstream,
 		"ErrorRcodes": errorRcodes, "WithoutRD": withoutRD, "MaxConcurrent": maxConcurrent,
 		"Transports": transports, "SpecialNames": specialNames, "MaxTTLCapsKeys": maxTTLCapsKeys,
-		"Why": why,
+		"Why": why, "ASilentUpstream": aSilentUpstreamCostsOneTimeout,
 	} {
 		t.Run(name, func(t *testing.T) { test(t, h, upstream) })
 	}

@@ -119,9 +119,13 @@ func withoutRD(t *testing.T, h *harness.Hierarchy, upstream *harness.Process) {
 	})
 	behindForger := start(t, h.Anchor, forged, "", "")
 	for name, want := range map[string]int{"www.nsec.test": dns.RcodeRefused, "rd.sub.nsec.test": dns.RcodeSuccess} {
-		if m := ask(behindForger.Addr, name); m.Rcode != want || hasType(m, dns.TypeA) {
+		if m := ask(behindForger.Addr, name); m.Rcode != want || hasType(m, dns.TypeA) ||
+			(harness.EDE(m, dns.ExtendedErrorCodeNotAuthoritative) != nil) != (want == dns.RcodeRefused) {
 			t.Errorf("a forged referral:\n%v", m)
 		}
+	}
+	if m := ask(start(t, h.Anchor, forged, "mode audit", "").Addr, "www.nsec.test"); !hasType(m, dns.TypeNS) {
+		t.Errorf("audit enforces:\n%v", m)
 	}
 	s := start(t, h.Anchor, upstream.Addr, "", "")
 	harness.Ask(t, upstream.Addr, "www.altered.test", dns.TypeA)
@@ -227,4 +231,24 @@ func maxTTLCapsKeys(t *testing.T, h *harness.Hierarchy, upstream *harness.Proces
 		}
 		return fetched > 1
 	})
+}
+
+// With a cold cache, the answer and each of its keys would otherwise wait for that upstream.
+func aSilentUpstreamCostsOneTimeout(t *testing.T, h *harness.Hierarchy, upstream *harness.Process) {
+	var keyLookups atomic.Int32
+	// It passes forward's health checks, which have no EDNS.
+	dropsEDNS := withHabit(t, upstream.Addr, func(query, reply *dns.Msg, _ bool) *dns.Msg {
+		if qtype := query.Question[0].Qtype; qtype == dns.TypeDS ||
+			qtype == dns.TypeDNSKEY && query.Question[0].Name != "." {
+			keyLookups.Add(1)
+		}
+		if query.IsEdns0() != nil {
+			return nil
+		}
+		return reply
+	})
+	s := start(t, h.Anchor, dropsEDNS+" "+upstream.Addr+" {\npolicy sequential\n}", "", "")
+	if m := harness.Ask(t, s.Addr, "www.nsec.test", dns.TypeA); status(m) != "secure" || keyLookups.Load() > 0 {
+		t.Errorf("after %d key lookups at the silent upstream:\n%v", keyLookups.Load(), m)
+	}
 }

@@ -98,6 +98,9 @@ func (a Answer) extendedErrors(o *outcome) (options []dns.EDNS0) {
 			options = append(options, ede)
 		}
 	}
+	if o.Reason == dnssec.NotChecked && o.rcode == dns.RcodeRefused { // The query lacks RD.
+		options = append(options, &dns.EDNS0_EDE{InfoCode: dns.ExtendedErrorCodeNotAuthoritative})
+	}
 	if a.Stale {
 		code := dns.ExtendedErrorCodeStaleAnswer
 		if o.rcode == dns.RcodeNameError {

@@ -56,6 +56,7 @@ func (a *attempts) Next(ctx context.Context, rejected dnssec.Verdict) (*dns.Msg,
 		switch {
 		case err != nil:
 			a.silent++
+			a.pool.standings.noteSilence(c.Name())
 		case slices.Contains(route.Failover, reply.Rcode) && a.hasUntried():
 			// Its answer is no fault, and it is asked again only if the others fail.
 			c.vary(a.query.KeepCD)
@@ -97,6 +98,9 @@ func (a *attempts) enter(ctx context.Context) error {
 			return errAllDown
 		}
 		up = route.Servers // The health checks may be what is broken.
+	}
+	if a.query.ForKeys {
+		up = a.pool.silentLast(up)
 	}
 	for _, server := range up {
 		a.candidates = append(a.candidates, &candidate{
