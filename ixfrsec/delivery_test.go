@@ -56,3 +56,23 @@ func TestSourceGivesDeltasOnlyFromItsOwnVersions(t *testing.T) {
 		want(t, "the next time", formFor(z, steady, 8), "delta")
 	})
 }
+
+func TestClientsOfAnotherReplicaAreBounded(t *testing.T) {
+	bubble(t, func(t *testing.T, _ *network) {
+		source, set := sourceOf(zoneText(1))
+		z := start(t, Config{Notify: NotifyOff, Source: source})
+		client := func(i int) Client {
+			return Client{Addr: netip.AddrFrom4([4]byte{10, 0, byte(i >> 8), byte(i)}), Allowed: true}
+		}
+		set(zoneText(2))
+		for i := range 4096 + 1 {
+			want(t, "at a serial from another replica", formFor(z, client(i), 2), "SOA")
+		}
+		set(zoneText(3))
+		ask(z, axfr(), client(0))
+		ask(z, axfr(), client(1))
+		set(zoneText(4))
+		want(t, "the oldest, which is forgotten", formFor(z, client(0), 3), "delta")
+		want(t, "the oldest of the last 4,096", formFor(z, client(1), 3), "whole")
+	})
+}

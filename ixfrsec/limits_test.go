@@ -6,9 +6,14 @@ import (
 	"iter"
 	"net"
 	"net/netip"
+	"os"
+	"path/filepath"
+	"strings"
+	"sync"
 	"sync/atomic"
 	"testing"
 	"testing/synctest"
+	"time"
 
 	"github.com/miekg/dns"
 )
@@ -86,5 +91,136 @@ func TestTransfersOutAreBoundedInAll(t *testing.T) {
 		}
 		code, _ := ask(p.Zone, axfr(), from("192.0.2.200"))
 		want(t, "one more", code, dns.RcodeServerFailure)
+	})
+}
+
+func TestTransfersOutHaveALeastSpeed(t *testing.T) {
+	var texts []string
+	for i := range 1000 {
+		texts = append(texts, fmt.Sprintf("t%d TXT%s", i, strings.Repeat(" "+strings.Repeat("x", 255), 8)))
+	}
+	// Each message is read well within 3 x timeout, so only the average can end the transfer.
+	for rate, completes := range map[int]bool{4096: true, 3700: false} {
+		bubble(t, func(t *testing.T, _ *network) {
+			p := startPrimary(t, Config{Allow: anybody, Notify: NotifyOff}, zoneText(1, texts...))
+			ours, theirs := net.Pipe()
+			defer ours.Close()
+			var closed atomic.Bool
+			go func() {
+				for buf := make([]byte, 512); !closed.Load(); {
+					n, err := theirs.Read(buf)
+					closed.Store(err != nil)
+					time.Sleep(time.Duration(n) * time.Second / time.Duration(rate))
+				}
+			}()
+			began := time.Now()
+			err := p.Transfer(&recorder{conn: ours}, axfr(), from("192.0.2.200"))
+			want(t, "it went on past 3 x timeout", time.Since(began) > 3*DefaultTimeout, true)
+			after(time.Second)
+			want(t, fmt.Sprint("closed at a rate of ", rate), closed.Load(), !completes)
+			if completes {
+				must(t, err)
+			} else {
+				wantError(t, err, "reads too slowly")
+			}
+		})
+	}
+}
+
+// hold counts its callers, and keeps them until release is called.
+type hold struct {
+	calls    atomic.Int32
+	released chan struct{}
+	release  func()
+}
+
+func newHold() *hold {
+	h := &hold{released: make(chan struct{})}
+	h.release = sync.OnceFunc(func() { close(h.released) })
+	return h
+}
+
+func (h *hold) wait() { h.calls.Add(1); <-h.released }
+
+func TestFirstCopiesAreBounded(t *testing.T) {
+	bubble(t, func(t *testing.T, n *network) {
+		n.set(primaryA, anyZone)
+		c, disk := following(n, primaryA), newHold()
+		defer disk.release()
+		// Check is the last step before a version is stored.
+		c.Directory, c.Check = directory(t), func(iter.Seq[dns.RR]) error { disk.wait(); return nil }
+		zones := startFromTemplate(t, c)
+		after(time.Second)
+		want(t, "zones that wait for the disk", disk.calls.Load(), 256)
+		want(t, "transfers, with those that keep their room at the primary", n.count("AXFR"), 256+10)
+		disk.release()
+		wantAllLoaded(t, zones)
+	})
+}
+
+// slowLog holds up a zone at each line that has text in it.
+type slowLog struct {
+	discard
+	*hold
+	text string
+}
+
+func (l slowLog) Errorf(format string, args ...any) { l.Infof(format, args...) }
+
+func (l slowLog) Infof(format string, args ...any) {
+	if strings.Contains(fmt.Sprintf(format, args...), l.text) {
+		l.wait()
+	}
+}
+
+func TestZonesThatApplyAStartOrAReloadAreBounded(t *testing.T) {
+	bubble(t, func(t *testing.T, n *network) {
+		path := t.TempDir()
+		dir, err := OpenDirectory(path)
+		must(t, err)
+		t.Cleanup(func() { _ = dir.Close() })
+		n.set(primaryA, anyZone)
+		c := following(n, primaryA)
+		c.Directory = dir
+		wantBounded := func(what string, h *hold, zones []*Zone) {
+			defer h.release()
+			after(time.Second)
+			want(t, "zones that apply "+what, h.calls.Load(), 32)
+			h.release()
+			for _, z := range zones {
+				<-z.Settled()
+				z.Close()
+			}
+			want(t, "zones that have applied "+what, h.calls.Load(), manyZones)
+		}
+		zones := startFromTemplate(t, c)
+		wantAllLoaded(t, zones)
+		for _, z := range zones {
+			z.Close()
+		}
+
+		// A reload gives empty zones the directory, and each logs what it finds there.
+		n.set(primaryA, nil)
+		zones = startFromTemplate(t, following(n, primaryA))
+		synctest.Wait()
+		loading := newHold()
+		c.Log = slowLog{hold: loading, text: "loaded from"}
+		template, err := NewTemplate(c)
+		must(t, err)
+		for _, z := range zones {
+			template.Reconfigure(z)
+		}
+		wantBounded("a reload", loading, zones)
+
+		// A start sets damaged files aside, and logs that.
+		for _, z := range zones {
+			file := filepath.Join(path, z.Origin()+"db")
+			info, err := os.Stat(file)
+			must(t, err)
+			must(t, os.Truncate(file, info.Size()-1))
+		}
+		tidying := newHold()
+		c.Log = slowLog{hold: tidying, text: "set aside"}
+		wantBounded("a start", tidying, startFromTemplate(t, c))
 	})
 }

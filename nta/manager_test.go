@@ -167,6 +167,30 @@ func TestRFC7646Section4Recheck(t *testing.T) {
 	})
 }
 
+func TestRechecksAreBounded(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var begun atomic.Int32
+		m := start(t, Config{Recheck: time.Minute, Check: func(context.Context, Anchor) Check {
+			begun.Add(1)
+			time.Sleep(10 * time.Second)
+			return Check{Outcome: Validates}
+		}})
+		for i := range 40 {
+			add(t, m, Request{Domain: fmt.Sprintf("d%d.example", i)})
+		}
+		sleep(time.Minute)
+		for _, want := range []int32{16, 32, 40} {
+			if got := begun.Load(); got != want {
+				t.Errorf("%d rechecks have begun, want %d", got, want)
+			}
+			sleep(10 * time.Second)
+		}
+		if left := m.List(); len(left) > 0 {
+			t.Errorf("%d anchors were not lifted", len(left))
+		}
+	})
+}
+
 func TestLateRecheckLiftsNothingNewer(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		m := start(t, Config{Recheck: time.Minute, Check: func(context.Context, Anchor) Check {
