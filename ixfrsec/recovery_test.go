@@ -4,6 +4,7 @@ import (
 	"context"
 	"iter"
 	"net/netip"
+	"os"
 	"path/filepath"
 	"strings"
 	"sync/atomic"
@@ -215,4 +216,28 @@ func TestNoDeltaCrossesAChangeToOrFromAlwaysWhole(t *testing.T) {
 	writeFile(t, p.path, zoneText(5))
 	must(t, z.Refresh(t.Context()))
 	want(t, "from the file's first version", form(z, 4), "delta")
+}
+
+func TestAFailedSaveIsRepeated(t *testing.T) {
+	for name, wait := range map[string]func(*Zone){
+		"after a while": func(*Zone) { after(2 * maxBackoff) }, "at the end": (*Zone).Close,
+	} {
+		bubble(t, func(t *testing.T, n *network) {
+			n.set(primaryA, whole("@ SOA ns h 1 86400 3600 604800 60\n@ NS ns"))
+			c, path := following(n, primaryA), filepath.Join(t.TempDir(), "zones")
+			z := start(t, c)
+			dir, err := PrepareDirectory(path)
+			must(t, err)
+			t.Cleanup(func() { z.Close(); _ = dir.Close() })
+			must(t, os.Symlink(path+"/loop", path))
+			c.Origin, c.Directory = origin, dir
+			must(t, z.Reconfigure(c))
+			after(time.Second)
+			want(t, "an error", z.Status().LastError != "", true)
+			must(t, os.Remove(path))
+			wait(z)
+			files, _ := os.ReadDir(path)
+			want(t, "files "+name, len(files), 1)
+		})
+	}
 }

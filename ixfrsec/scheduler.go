@@ -169,6 +169,8 @@ type attempt struct {
 	unconfirmed bool
 	// notifiers are the primaries that have announced a change.
 	notifiers map[string]bool
+	// dueAt is when it joined the queue. The NOTIFYs came before that.
+	dueAt time.Time
 	// ticket, if set, holds room at the primary that is expected to be asked first.
 	ticket *gate.Ticket
 }
@@ -243,7 +245,7 @@ func (s *scheduler) due() (a attempt, due bool) {
 	if reconfigured {
 		due = s.sourceFor(c).reconfigure(c, s.next) || s.failures > 0 || due
 	}
-	a.notifiers = s.inbox.take(c.NotifyInterval)
+	a.notifiers, a.dueAt = s.inbox.take(c.NotifyInterval), time.Now()
 	return a, due || a.notifiers != nil
 }
 
@@ -255,6 +257,9 @@ func (s *scheduler) untilDue() time.Duration {
 	}
 	if !s.expiryLogged {
 		times = append(times, s.history.held.Load().Expires)
+	}
+	if failed := s.history.database.saveFailure.Load(); failed != nil {
+		times = append(times, failed.at.Add(maxBackoff))
 	}
 	wait := time.Hour
 	for _, t := range times {

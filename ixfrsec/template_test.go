@@ -19,13 +19,17 @@ import (
 const manyZones = 300
 
 // anyZone serves a zone of one SOA under every name, a little later.
-func anyZone(w dns.ResponseWriter, r *dns.Msg) {
-	time.Sleep(time.Millisecond)
-	rr, _ := dns.NewRR(r.Question[0].Name + " 300 SOA ns. hostmaster. 1 100 10 1000 60")
-	if r.Question[0].Qtype == dns.TypeSOA {
-		_ = w.WriteMsg(replyWith(r, rr))
-	} else {
-		_ = w.WriteMsg(replyWith(r, rr, rr))
+var anyZone = anyZoneAt(1)
+
+func anyZoneAt(serial int) dns.HandlerFunc {
+	return func(w dns.ResponseWriter, r *dns.Msg) {
+		time.Sleep(time.Millisecond)
+		rr, _ := dns.NewRR(fmt.Sprintf("%s 300 SOA ns. hostmaster. %d 100 10 1000 60", r.Question[0].Name, serial))
+		if r.Question[0].Qtype == dns.TypeSOA {
+			_ = w.WriteMsg(replyWith(r, rr))
+		} else {
+			_ = w.WriteMsg(replyWith(r, rr, rr))
+		}
 	}
 }
 
@@ -85,6 +89,7 @@ func TestConnectionsGoFromZoneToZone(t *testing.T) {
 		"answered": anyZone,
 		"closed":   func(w dns.ResponseWriter, _ *dns.Msg) { _ = w.Close() },
 		"ignored":  func(dns.ResponseWriter, *dns.Msg) {},
+		"failed":   failing(dns.RcodeServerFailure),
 	} {
 		bubble(t, func(t *testing.T, n *network) {
 			var (
@@ -135,5 +140,23 @@ func TestFirstCopiesInACrowdAreStoredBeforeTheyAreServed(t *testing.T) {
 		want(t, "the foreign file", string(text), "not ours")
 		n.set(primaryA, nil)
 		wantAllLoaded(t, startFromTemplate(t, c))
+	})
+}
+
+func TestAPrimaryThatNotifiesAndThenHangsStarvesNoZone(t *testing.T) {
+	bubble(t, func(t *testing.T, n *network) {
+		n.set(primaryA, anyZone)
+		n.set(primaryB, anyZone)
+		zones := startFromTemplate(t, following(n, primaryA, primaryB))
+		after(5 * time.Second)
+		n.set(primaryA, func(dns.ResponseWriter, *dns.Msg) {})
+		n.set(primaryB, anyZoneAt(2))
+		for _, z := range zones {
+			z.Notify(new(dns.Msg).SetNotify(z.Origin()), from("192.0.2.1"))
+		}
+		after(4 * DefaultTimeout)
+		for _, z := range zones {
+			want(t, z.Origin(), z.Status().Serial, 2)
+		}
 	})
 }

@@ -53,7 +53,11 @@ func (v *visit) run() error {
 		}
 		v.leave = func() { transfers.Leave(peer) }
 	}
-	if transfers.KeepsTimingOut(peer) && !v.asked && !v.notifiers[peer] {
+	var notified time.Time
+	if v.notifiers[peer] {
+		notified = v.dueAt
+	}
+	if transfers.KeepsTimingOut(peer, notified) && !v.asked {
 		v.leave()
 		return v.failed("refresh", errSkipped)
 	}

@@ -148,6 +148,8 @@ func (z *Zone) close(remove bool) (err error) {
 	z.scheduler.unqueue()
 	d := &z.history.database
 	if !remove {
+		d.saveFailure.Store(nil) // It is the last chance.
+		d.save(z.history.held.Load())
 		d.detach()
 		return nil
 	}

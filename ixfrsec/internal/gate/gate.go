@@ -157,9 +157,11 @@ func (g *Gate) NoteReply(peer string, inTime bool) {
 	}
 }
 
-// KeepsTimingOut reports whether those ahead in the caller's queue have kept timing out.
-func (g *Gate) KeepsTimingOut(peer string) bool {
+// KeepsTimingOut reports whether those ahead in the caller's queue have kept timing out, also
+// after the peer's last sign of life, which may be zero for none.
+func (g *Gate) KeepsTimingOut(peer string, lastSign time.Time) bool {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	return time.Now().Before(g.queues[peer].skipUntil)
+	until := g.queues[peer].skipUntil
+	return time.Now().Before(until) && lastSign.Before(until.Add(-skipTime))
 }

@@ -166,7 +166,7 @@ func (c *Client) receive(e *exchange, s *stream) error {
 }
 
 // ask sends m and lets receive read the reply. It tries again on a new
-// connection if a kept one has been closed, and without EDNS if that is not
+// connection if a kept one has been closed or another zone's brings a refusal, and without EDNS if that is not
 // understood (RFC 6891 section 7).
 func (c *Client) ask(ctx context.Context, m *dns.Msg, receive func(*exchange) error) error {
 	for {
@@ -188,7 +188,8 @@ func (c *Client) ask(ctx context.Context, m *dns.Msg, receive func(*exchange) er
 			return ctx.Err()
 		case refused && refusal.Rcode == dns.RcodeFormatError && !c.noEDNS:
 			c.noEDNS = true
-		case adopted && !refused && c.heard == 0 && !errors.Is(err, ErrNoReply):
+		case adopted && refused: // BIND may still count the last zone's transfer against its quota.
+		case adopted && c.heard == 0 && !errors.Is(err, ErrNoReply):
 			c.Mishandled = true
 		case !kept || !errors.Is(err, ErrNoReply):
 			return err
