@@ -35,7 +35,7 @@ func bindToZoneFormat(path string, text []byte) (files []anchorText, notes []str
 	for _, list := range lists {
 		for _, s := range list.Block {
 			if s.HasBlock {
-				return nil, nil, s.Errorf("expected an anchor, not a block")
+				return nil, nil, s.Errorf("expected a trust anchor, not a block")
 			}
 			for i, word := range s.Words {
 				s.Words[i] = strings.Join(strings.Fields(word), "")

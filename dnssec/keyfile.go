@@ -42,7 +42,7 @@ func OpenKeyState(path string) (*KeyState, error) {
 
 // ReadKeyState returns a copy in memory of a file that another process may have open.
 func ReadKeyState(path string) (*KeyState, error) {
-	keys, err := safefile.ReadState(path, maxKeyFile, decodeKeys, "from the configured anchors")
+	keys, err := safefile.ReadState(path, maxKeyFile, decodeKeys, "from the configured trust anchors")
 	if err != nil {
 		return nil, err
 	}

@@ -32,6 +32,9 @@ type Query struct {
 	// Work is shared by all Queries for one result, and starts at zero. An Upstream may
 	// count in it what those have cost.
 	Work *int
+	// Silent is shared in the same way, and may be nil. An Upstream may list in it the servers that
+	// have not replied, so that the client does not wait for them again with each key.
+	Silent *[]string
 }
 
 // Attempts is the tries at one Query. One goroutine uses it.
@@ -63,7 +66,7 @@ func (oneAttempt) End(Verdict) {}
 // verdict is judge's last, or says why it saw no reply. msg is that reply.
 func (r *run) lookup(q Query, judge func(*reply) Verdict) (msg *dns.Msg, outcome Verdict) {
 	var attempts Attempts = oneAttempt{r.cfg.Exchange, q.Msg}
-	q.Work = &r.upstreamWork
+	q.Work, q.Silent = &r.upstreamWork, &r.silentServers
 	if r.cfg.Upstream != nil {
 		attempts = r.cfg.Upstream.Begin(q)
 	}

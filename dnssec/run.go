@@ -34,6 +34,8 @@ type run struct {
 	unchecked bool
 
 	verifications, lookups, hashes, upstreamWork int
+	// silentServers is Query.Silent.
+	silentServers []string
 	// exhausted says that this query hit a bound, which says nothing of a zone.
 	exhausted bool
 	// free is what is left of the current key lookup's verificationsPerLookup.

@@ -10,6 +10,8 @@ import (
 	"github.com/dnskeel/dnskeel/ixfrsec/internal/zone"
 )
 
+const maxSavePause = 10 * time.Minute
+
 var errStore = errors.New("cannot store")
 
 // database keeps a zone's state on disk. Only the scheduler uses it.
@@ -23,6 +25,8 @@ type database struct {
 	saved *store.State
 	// saveFailure is set if the last save failed. Status reads it.
 	saveFailure atomic.Pointer[failure]
+	// savePause is the time from that failure to the next try.
+	savePause time.Duration
 	// damaged waits to be set aside until the zone is started.
 	damaged []store.Damaged
 	// journaled says that the journal has grown since the last save.
@@ -156,7 +160,7 @@ func (d *database) save(s *store.State) {
 		return
 	}
 	last := d.saveFailure.Load()
-	if last != nil && time.Since(last.at) < maxBackoff {
+	if last != nil && time.Since(last.at) < d.savePause {
 		return // A snapshot that cannot be written is costly to try.
 	}
 	write := d.file.Write
@@ -168,6 +172,10 @@ func (d *database) save(s *store.State) {
 		d.saved, d.journaled = s, false
 		d.saveFailure.Store(nil)
 		return
+	}
+	d.savePause = min(2*d.savePause, maxSavePause)
+	if last == nil {
+		d.savePause = maxBackoff
 	}
 	problem := fmt.Sprintf("cannot update the database: %v", err)
 	if problem != d.lastError() {

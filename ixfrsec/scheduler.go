@@ -259,7 +259,7 @@ func (s *scheduler) untilDue() time.Duration {
 		times = append(times, s.history.held.Load().Expires)
 	}
 	if failed := s.history.database.saveFailure.Load(); failed != nil {
-		times = append(times, failed.at.Add(maxBackoff))
+		times = append(times, failed.at.Add(s.history.database.savePause))
 	}
 	wait := time.Hour
 	for _, t := range times {

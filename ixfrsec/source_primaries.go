@@ -115,11 +115,15 @@ func (s *primarySource) check(c *Config, a attempt) error {
 			lower = &v
 		}
 		// Another primary's old serial does not answer this one's NOTIFY.
-		if triesLeft[p.Address] > 1 && v.offered == nil {
+		left := triesLeft[p.Address]
+		if !errors.Is(err, errSkipped) {
+			left--
+		}
+		if left > 0 && v.offered == nil {
 			if s.triesLeft == nil {
 				s.triesLeft = map[string]int{}
 			}
-			s.triesLeft[p.Address] = triesLeft[p.Address] - 1
+			s.triesLeft[p.Address] = left
 		}
 		if v.offered != nil && (newest == nil || record.Newer(*v.offered, *newest)) {
 			newest = v.offered

@@ -19,12 +19,13 @@ import (
 const manyZones = 300
 
 // anyZone serves a zone of one SOA under every name, a little later.
-var anyZone = anyZoneAt(1)
+var anyZone = anyZoneAt(1, 100)
 
-func anyZoneAt(serial int) dns.HandlerFunc {
+func anyZoneAt(serial, refresh int) dns.HandlerFunc {
 	return func(w dns.ResponseWriter, r *dns.Msg) {
 		time.Sleep(time.Millisecond)
-		rr, _ := dns.NewRR(fmt.Sprintf("%s 300 SOA ns. hostmaster. %d 100 10 1000 60", r.Question[0].Name, serial))
+		rr, _ := dns.NewRR(fmt.Sprintf("%s 300 SOA ns. hostmaster. %d %d 10 100000 60",
+			r.Question[0].Name, serial, refresh))
 		if r.Question[0].Qtype == dns.TypeSOA {
 			_ = w.WriteMsg(replyWith(r, rr))
 		} else {
@@ -150,11 +151,30 @@ func TestAPrimaryThatNotifiesAndThenHangsStarvesNoZone(t *testing.T) {
 		zones := startFromTemplate(t, following(n, primaryA, primaryB))
 		after(5 * time.Second)
 		n.set(primaryA, func(dns.ResponseWriter, *dns.Msg) {})
-		n.set(primaryB, anyZoneAt(2))
+		n.set(primaryB, anyZoneAt(2, 100))
 		for _, z := range zones {
 			z.Notify(new(dns.Msg).SetNotify(z.Origin()), from("192.0.2.1"))
 		}
 		after(4 * DefaultTimeout)
+		for _, z := range zones {
+			want(t, z.Origin(), z.Status().Serial, 2)
+		}
+	})
+}
+
+func TestANotifyOutlastsTheSkippingOfItsSender(t *testing.T) {
+	bubble(t, func(t *testing.T, n *network) {
+		n.set(primaryA, anyZoneAt(1, 3600))
+		n.set(primaryB, anyZoneAt(1, 3600))
+		zones := startFromTemplate(t, following(n, primaryA, primaryB))
+		after(5 * time.Second)
+		n.set(primaryA, func(dns.ResponseWriter, *dns.Msg) {})
+		for _, z := range zones {
+			z.Notify(new(dns.Msg).SetNotify(z.Origin()), from("192.0.2.1"))
+		}
+		after(55 * time.Second)
+		n.set(primaryA, anyZoneAt(2, 3600))
+		after(10 * time.Minute)
 		for _, z := range zones {
 			want(t, z.Origin(), z.Status().Serial, 2)
 		}

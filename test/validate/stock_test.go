@@ -88,8 +88,8 @@ func withoutRD(t *testing.T, h *harness.Hierarchy, upstream *harness.Process) {
 				got, want := ask(with.Addr, label+".nsec.test"), ask(without.Addr, label+".nsec.test")
 				stopped := want.Rcode == dns.RcodeSuccess && !slices.ContainsFunc(want.Answer, isAddress) &&
 					!hasType(want, dns.TypeSOA)
-				// Only NSD's referral to the unsigned child says nothing of a signed name.
-				if stopped && (peer != "NSD" || label != "rd.sub") {
+				// Only a referral to the unsigned child says nothing of a signed name.
+				if stopped && (len(want.Ns) == 0 || want.Ns[0].Header().Name != "sub.nsec.test.") {
 					want.Rcode, want.Answer, want.Ns, want.Extra = dns.RcodeRefused, nil, nil, nil
 				}
 				if visible(got) != visible(want) || got.RecursionDesired || stopped && (got.AuthenticatedData ||

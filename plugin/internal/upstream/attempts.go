@@ -52,11 +52,11 @@ func (a *attempts) Next(ctx context.Context, rejected dnssec.Verdict) (*dns.Msg,
 			return nil, dnssec.ErrNoMoreAttempts
 		}
 		reply, err := a.ask(ctx, c)
+		a.noteSilence(c.Name(), err != nil)
 		route := a.routes[0]
 		switch {
 		case err != nil:
 			a.silent++
-			a.pool.standings.noteSilence(c.Name())
 		case slices.Contains(route.Failover, reply.Rcode) && a.hasUntried():
 			// Its answer is no fault, and it is asked again only if the others fail.
 			c.vary(a.query.KeepCD)
@@ -99,10 +99,7 @@ func (a *attempts) enter(ctx context.Context) error {
 		}
 		up = route.Servers // The health checks may be what is broken.
 	}
-	if a.query.ForKeys {
-		up = a.pool.silentLast(up)
-	}
-	for _, server := range up {
+	for _, server := range a.silentLast(up) {
 		a.candidates = append(a.candidates, &candidate{
 			Server: server, avoided: a.pool.Avoided(server.Name()), cd: a.query.Msg.CheckingDisabled,
 		})
@@ -113,6 +110,34 @@ func (a *attempts) enter(ctx context.Context) error {
 		}
 	}
 	return nil
+}
+
+func (a *attempts) noteSilence(server string, silent bool) {
+	list := a.query.Silent
+	if list == nil {
+		return
+	}
+	*list = slices.DeleteFunc(*list, func(s string) bool { return s == server })
+	if silent {
+		*list = append(*list, server)
+	}
+}
+
+// silentLast moves back the servers that have been silent to this client. Silence to another
+// client does not count: upstreams may have different data, and keys must fit the answer.
+func (a *attempts) silentLast(servers []Server) []Server {
+	if a.query.Silent == nil || len(*a.query.Silent) == 0 {
+		return servers
+	}
+	var heard, silent []Server
+	for _, s := range servers {
+		if slices.Contains(*a.query.Silent, s.Name()) {
+			silent = append(silent, s)
+		} else {
+			heard = append(heard, s)
+		}
+	}
+	return append(heard, silent...)
 }
 
 // spent reports whether the lookup has sent all that it may on this Route.

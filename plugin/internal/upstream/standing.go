@@ -13,15 +13,13 @@ const (
 	maxStrikes = 3
 	// strikeMemory is how long a failure counts towards that.
 	strikeMemory = 2 * AvoidFor
-	// silenceMemory is as long as a client's query can take.
-	silenceMemory = 10 * time.Second
 )
 
 // standing is how a server has done lately. Silence and bad replies are counted
 // apart, since a server that strips signatures is still right about unsigned names.
 type standing struct {
-	silent, bad                        int
-	lastStrike, avoidedTo, lastSilence time.Time
+	silent, bad           int
+	lastStrike, avoidedTo time.Time
 }
 
 func (s standing) avoided() bool { return time.Now().Before(s.avoidedTo) }
@@ -44,7 +42,7 @@ func (all *standings) strike(server string, cause dnssec.Verdict) bool {
 	defer all.mu.Unlock()
 	s, now := all.byServer[server], time.Now()
 	if now.Sub(s.lastStrike) > strikeMemory {
-		s = standing{lastSilence: s.lastSilence}
+		s = standing{}
 	}
 	s.lastStrike = now
 	if cause.Reason == dnssec.NetworkError {
@@ -56,24 +54,11 @@ func (all *standings) strike(server string, cause dnssec.Verdict) bool {
 	if begins {
 		s.avoidedTo = now.Add(AvoidFor)
 	}
-	all.set(server, s)
-	return begins
-}
-
-// noteSilence does not wait for the lookup's end, since the keys for another server's answer are fetched before that.
-func (all *standings) noteSilence(server string) {
-	all.mu.Lock()
-	defer all.mu.Unlock()
-	s := all.byServer[server]
-	s.lastSilence = time.Now()
-	all.set(server, s)
-}
-
-func (all *standings) set(server string, s standing) {
 	if all.byServer == nil {
 		all.byServer = map[string]standing{}
 	}
 	all.byServer[server] = s
+	return begins
 }
 
 // credit notes that a server's reply held.
@@ -84,7 +69,7 @@ func (all *standings) credit(server string, verdict dnssec.Verdict) {
 	if !known {
 		return
 	}
-	s.silent, s.lastSilence = 0, time.Time{}
+	s.silent = 0
 	if s.bad < maxStrikes {
 		s.avoidedTo = time.Time{}
 	}

@@ -6,7 +6,6 @@ package upstream
 import (
 	"context"
 	"errors"
-	"time"
 
 	"github.com/miekg/dns"
 
@@ -92,17 +91,3 @@ func (p *Pool) Exchange(ctx context.Context, query *dns.Msg) (reply *dns.Msg, er
 
 // Avoided reports whether a server is being avoided.
 func (p *Pool) Avoided(server string) bool { return p.standings.of(server).avoided() }
-
-// silentLast moves the servers that have just been silent to the end. One answer may need many
-// keys, and its client cannot wait for a timeout with each.
-func (p *Pool) silentLast(servers []Server) []Server {
-	var heard, silent []Server
-	for _, s := range servers {
-		if time.Since(p.standings.of(s.Name()).lastSilence) < silenceMemory {
-			silent = append(silent, s)
-		} else {
-			heard = append(heard, s)
-		}
-	}
-	return append(heard, silent...)
-}

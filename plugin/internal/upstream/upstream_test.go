@@ -55,13 +55,18 @@ func (s scripted) Exchange(_ context.Context, query *dns.Msg, tcp bool) (*dns.Ms
 
 // lookup plays the validator, and returns the queries that were sent.
 func lookup(p *Pool, route Route, behaviours string) string {
+	return lookupFor(new([]string), p, route, behaviours)
+}
+
+// lookupFor is one of several lookups for a client.
+func lookupFor(client *[]string, p *Pool, route Route, behaviours string) string {
 	var log []string
 	for i, does := range strings.Fields(behaviours) {
 		route.Servers = append(route.Servers, scripted{string(rune('a' + i)), does, &log})
 	}
 	p.Routes = func(dnssec.Query) []Route { return []Route{route} }
 	p.OnFailure, p.OnAvoid = func(string, dnssec.Verdict) {}, func(string, dnssec.Verdict) {}
-	a := p.Begin(dnssec.Query{Msg: new(dns.Msg).SetQuestion("a.", dns.TypeA).SetEdns0(1232, true)})
+	a := p.Begin(dnssec.Query{Msg: new(dns.Msg).SetQuestion("a.", dns.TypeA).SetEdns0(1232, true), Silent: client})
 	var last dnssec.Verdict
 	for done := false; !done; {
 		switch reply, err := a.Next(context.Background(), last); {
@@ -173,5 +178,17 @@ func TestARefusalWithoutRDIsNoFault(t *testing.T) {
 		if got := strings.Join(log, " ") + ": " + dns.RcodeToString[rcode]; got != want {
 			t.Errorf("got %q, want %q", got, want)
 		}
+	}
+}
+
+func TestSilenceChangesTheOrderForOneClientOnly(t *testing.T) {
+	p, one, other := new(Pool), new([]string), new([]string)
+	got := []string{
+		lookupFor(one, p, Route{}, "silent good"), lookupFor(other, p, Route{}, "good good"),
+		lookupFor(one, p, Route{}, "good good"), lookupFor(one, p, Route{}, "good silent"),
+		lookupFor(one, p, Route{}, "good good"),
+	}
+	if want := "a b|a|b|b a|a"; strings.Join(got, "|") != want {
+		t.Errorf("got %q, want %q", got, want)
 	}
 }
