@@ -44,7 +44,10 @@ func surelyFits(m *dns.Msg, size int, compressed bool) bool {
 
 // optBound avoids dns.Len, which packs each option.
 func optBound(opt *dns.OPT) int {
-	length := 10 + len(opt.Hdr.Name)
+	if opt.Hdr.Name != "." {
+		return dns.Len(opt)
+	}
+	length := 11
 	for _, o := range opt.Option {
 		switch o := o.(type) {
 		case *dns.EDNS0_COOKIE:
