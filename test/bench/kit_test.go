@@ -28,6 +28,9 @@ import (
 // within a round, so that a slow moment of the machine hits all of them.
 const rounds = 5
 
+// queryRounds is rounds for the CPU of a query, where the contestants are close.
+const queryRounds = 9
+
 // The measured server has one core, and all that feeds it has the other.
 const serverCore, loadCore = 0, 1
 

@@ -90,7 +90,7 @@ func hitTable(b *testing.B, title, queries string, all []contestant) *table {
 		cpuPerQuery(b, c.Process, queries, "-n", "1")
 	}
 	hits := newTable(title, "us")
-	for range rounds {
+	for range queryRounds {
 		for _, c := range all {
 			hits.add(c.name, cpuPerQuery(b, c.Process, queries, "-l", "1"))
 		}
@@ -152,11 +152,11 @@ func BenchmarkChain(b *testing.B) {
 }
 
 // missedNames is how many new names each round asks for.
-const missedNames = 10_000
+const missedNames = 5000
 
 func missTable(b *testing.B, title string, all []contestant) *table {
 	misses := newTable("CPU a miss with ECDSA P-256, "+title, "us")
-	for round := range rounds {
+	for round := range queryRounds {
 		queries := hostQueries(b, 1+round*missedNames, missedNames)
 		for _, c := range all {
 			misses.add(c.name, cpuPerQuery(b, c.Process, queries, "-n", "1"))
@@ -166,7 +166,7 @@ func missTable(b *testing.B, title string, all []contestant) *table {
 }
 
 func BenchmarkForwarding(b *testing.B) {
-	all := startSignedUpstream(b, 1+rounds*missedNames).forwarders(b)
+	all := startSignedUpstream(b, 1+queryRounds*missedNames).forwarders(b)
 	missTable(b, "forwarding", all).chartAs(missPanel).print(dnskeel, 0.9,
 		"Unbound")
 }
@@ -193,6 +193,6 @@ func recursors(b *testing.B, hosts int, lines string) []contestant {
 
 func BenchmarkRecursing(b *testing.B) {
 	if harness.Isolated(b) {
-		missTable(b, "recursing", recursors(b, 1+rounds*missedNames, "fastudp")).print(dnskeel, 1, "Unbound")
+		missTable(b, "recursing", recursors(b, 1+queryRounds*missedNames, "fastudp")).print(dnskeel, 1, "Unbound")
 	}
 }

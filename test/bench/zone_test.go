@@ -211,9 +211,9 @@ func BenchmarkLargeZone(b *testing.B) {
 	}
 	cpu := newTable("1,000,000 records: CPU a query, random names", "us")
 	queries := randomQueries(b, func() string { return fmt.Sprintf("host%d.bench.test A", rand.IntN(hosts)) })
-	for range rounds {
+	for range queryRounds {
 		for _, s := range all {
-			cpu.add(s.name, cpuPerQuery(b, running[s.name], queries, "-l", "2"))
+			cpu.add(s.name, cpuPerQuery(b, running[s.name], queries, "-l", "1"))
 		}
 	}
 	cpu.chartAs(zonePanel).print(dnskeel, 1.1, peerNames...)
@@ -271,7 +271,7 @@ func BenchmarkSignedZone(b *testing.B) {
 		queries := randomQueries(b, func() string {
 			return fmt.Sprintf("%s%d.bench.test A", kind.prefix, rand.IntN(hosts))
 		})
-		for range slowRounds {
+		for range queryRounds {
 			for _, s := range secondaries {
 				cpu.add(s.name, cpuPerQuery(b, running[s.name], queries, "-l", "1", "-D"))
 			}

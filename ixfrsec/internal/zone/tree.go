@@ -3,6 +3,7 @@ package zone
 import (
 	"encoding/binary"
 	"iter"
+	"runtime"
 	"strings"
 	"sync"
 
@@ -25,6 +26,7 @@ func (l leaf) node(i int) Node  { return Node(l[l.offset(i):l.offset(i+1)]) }
 
 // floor returns the index of the last node at or before key, or -1.
 func (l leaf) floor(key Key) int {
+	l.prefetch()
 	lo, hi := 0, l.len()
 	for lo < hi {
 		if mid := (lo + hi) / 2; Node(l[l.offset(mid):]).Key() <= key {
@@ -34,6 +36,16 @@ func (l leaf) floor(key Key) int {
 		}
 	}
 	return lo - 1
+}
+
+// prefetch has the processor fetch the leaf's cache lines all at once. The search would wait for each in turn.
+func (l leaf) prefetch() {
+	const cacheLine = 64
+	var sum byte
+	for i := 0; i < min(len(l), 2*leafSize); i += cacheLine {
+		sum += l[i]
+	}
+	runtime.KeepAlive(sum)
 }
 
 // tree is a copy-on-write B-tree of leaves, by their first keys. Many zones fit in
