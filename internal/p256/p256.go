@@ -1,7 +1,7 @@
 // Package p256 verifies ECDSA P-256 signatures, and does so in about half the time for keys that are used often.
 //
 // A few keys, such as that of com, sign most of what a resolver sees. Most of a verification is
-// multiplying the key's point, which a table of its multiples turns into 43 additions. The arithmetic is
+// multiplying the key's point, which a table of its multiples turns into 32 additions. The arithmetic is
 // filippo.io/nistec, the public copy of Go's own. All inputs are public, so time may depend on them.
 package p256
 
@@ -19,17 +19,15 @@ import (
 
 const (
 	scalarBytes = 32
-	windowBits  = 6
-	windows     = (8*scalarBytes + windowBits - 1) / windowBits
 
-	// usesForTable is high enough that making tables, at the cost of 15 verifications each, is never a burden.
-	usesForTable = 512
-	// maxTables take 260 kB each.
+	// usesForTable is high enough that making tables, at the cost of 50 verifications each, is never a burden.
+	usesForTable = 2048
+	// maxTables take 780 kB each.
 	maxTables = 8
 )
 
-// table has the key's point times (d+1) * 2^(windowBits*w) at [w][d].
-type table [windows][1<<windowBits - 1]nistec.P256Point
+// table has the key's point times (d+1) * 256^w at [w][d].
+type table [scalarBytes][255]nistec.P256Point
 
 // Key is a public key. It is safe for concurrent use.
 type Key struct {
@@ -120,13 +118,9 @@ func (t *table) verify(digest []byte, r, s *big.Int) bool {
 	if err != nil {
 		return false
 	}
-	for w := range t {
-		var digit uint
-		for bit := range windowBits {
-			digit |= v.Bit(w*windowBits+bit) << bit
-		}
+	for i, digit := range v.FillBytes(make([]byte, scalarBytes)) { // The highest comes first.
 		if digit > 0 {
-			sum.Add(sum, &t[w][digit-1])
+			sum.Add(sum, &t[scalarBytes-1-i][digit-1])
 		}
 	}
 	encoded, err := sum.BytesX() // It fails for the point at infinity.

@@ -57,7 +57,7 @@ func checkScalars(t testing.TB, private *big.Int, k *Key, tab *table, u, v *big.
 // Small keys and scalars make additions that double a point or reach infinity.
 func TestEdgesAgreeWithGo(t *testing.T) {
 	edges := []*big.Int{new(big.Int).Lsh(number(1), 252), new(big.Int).Lsh(number(1), 255)}
-	for _, n := range []int64{1, 2, 63, 64, 65} {
+	for _, n := range []int64{1, 2, 255, 256, 257} {
 		edges = append(edges, number(n), new(big.Int).Sub(order, number(n)))
 	}
 	for _, private := range edges[:6] {
