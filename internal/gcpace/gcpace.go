@@ -15,7 +15,7 @@ import (
 
 const (
 	// leastRoom keeps a small heap from being collected every few thousand queries.
-	leastRoom = 16 << 20
+	leastRoom = 12 << 20
 	// A heap may always grow by this much of itself, since the loading of a zone makes garbage in proportion.
 	leastPercent   = 25
 	defaultPercent = 100

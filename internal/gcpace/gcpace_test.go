@@ -12,7 +12,7 @@ func TestPercent(t *testing.T) {
 	for _, c := range []struct {
 		inUse, scanned uint64
 		want           int
-	}{{1, 1, 400}, {8, 5, 200}, {40, 20, 50}, {500, 500, 100}, {500, 10, 25}} {
+	}{{1, 1, 300}, {6, 5, 200}, {40, 20, 50}, {500, 500, 100}, {500, 10, 25}} {
 		if got := percent(c.inUse*mb, c.scanned*mb); got != c.want {
 			t.Errorf("%d MB, of which %d scanned: %d, expected %d", c.inUse, c.scanned, got, c.want)
 		}

@@ -160,7 +160,11 @@ func Addr(port int) string { return "127.0.0.1:" + strconv.Itoa(port) }
 // Eventually waits until ok holds, and ends the test if it never does.
 func Eventually(t testing.TB, what string, ok func() bool) {
 	t.Helper()
-	for deadline := time.Now().Add(Patience); !ok(); time.Sleep(10 * time.Millisecond) {
+	patience := Patience
+	if Long() { // BIND may take minutes to load ten million records.
+		patience *= 5
+	}
+	for deadline := time.Now().Add(patience); !ok(); time.Sleep(10 * time.Millisecond) {
 		if time.Now().After(deadline) {
 			t.Fatalf("gave up waiting for %s", what)
 		}
