@@ -7,6 +7,7 @@ import (
 	"runtime"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -159,4 +160,29 @@ func TestADatagramThatTheKernelRefusesTakesNoOtherWithIt(t *testing.T) {
 	outbox.Add([]byte("b"), to)
 	f.loop.conn.Send(outbox)
 	f.expect("ab")
+}
+
+// rendezvous ends a batch only once another is in work.
+type rendezvous struct {
+	*fixture
+	begun *atomic.Int32
+}
+
+func (r rendezvous) Begin() {
+	if r.begun.Add(1) == 2 {
+		r.release()
+	}
+	<-r.gate
+}
+
+func TestABacklogIsSharedAmongCores(t *testing.T) {
+	if runtime.NumCPU() < 2 {
+		t.Skip("it needs two cores")
+	}
+	f, begun := newFixture(t), new(atomic.Int32)
+	f.loop.NewShortcut = func() Shortcut { return rendezvous{f, begun} }
+	backlog := strings.Repeat("s", udpbatch.Size+1)
+	f.send(backlog)
+	f.start()
+	f.expect(backlog)
 }
