@@ -1,24 +1,16 @@
 package guard
 
 import (
-	"bytes"
 	"crypto/tls"
 	"crypto/x509"
-	"encoding/binary"
 	"fmt"
-	"io"
-	"net/http"
 	"strings"
 	"testing"
 
-	"github.com/coredns/coredns/pb"
 	"github.com/miekg/dns"
-	"github.com/quic-go/quic-go"
-	"github.com/quic-go/quic-go/http3"
-	"google.golang.org/grpc"
-	"google.golang.org/grpc/credentials"
 
 	"github.com/dnskeel/dnskeel/test/harness"
+	"github.com/dnskeel/dnskeel/test/harness/transport"
 )
 
 var large = apex + "alias CNAME forty\n" + repeat(100, "big A 192.0.2.%d") + repeat(40, "forty A 192.0.2.%d")
@@ -29,46 +21,15 @@ const ownZone = "ixfrsec {\nfile zone\nallow 127.0.0.1\n}"
 func exchangeBy(t *testing.T, scheme, addr string, config *tls.Config, query *dns.Msg) *dns.Msg {
 	t.Helper()
 	query.Id = 0 // RFC 9250 section 4.2.1
-	wire, err := query.Pack()
-	harness.Must(t, err)
-	switch scheme {
-	case "tls":
+	if scheme == "tls" {
 		client := dns.Client{Net: "tcp-tls", TLSConfig: config, Timeout: harness.Patience}
 		reply, _, err := client.Exchange(query, addr)
 		harness.Must(t, err)
 		return reply
-	case "quic":
-		config.NextProtos = []string{"doq"}
-		conn, err := quic.DialAddr(t.Context(), addr, config, nil)
-		harness.Must(t, err)
-		defer func() { _ = conn.CloseWithError(0, "") }()
-		stream, err := conn.OpenStream()
-		harness.Must(t, err)
-		_, err = stream.Write(append(binary.BigEndian.AppendUint16(nil, uint16(len(wire))), wire...))
-		harness.Must(t, err)
-		harness.Must(t, stream.Close())
-		wire, err = io.ReadAll(stream)
-		harness.Must(t, err)
-		wire = wire[2:]
-	case "grpc":
-		conn, err := grpc.NewClient(addr, grpc.WithTransportCredentials(credentials.NewTLS(config)))
-		harness.Must(t, err)
-		defer conn.Close()
-		packet, err := pb.NewDnsServiceClient(conn).Query(t.Context(), &pb.DnsPacket{Msg: wire})
-		harness.Must(t, err)
-		wire = packet.GetMsg()
-	default:
-		client := http.Client{Transport: &http.Transport{TLSClientConfig: config}, Timeout: harness.Patience}
-		if scheme == "https3" {
-			client.Transport = &http3.Transport{TLSClientConfig: config}
-		}
-		defer client.CloseIdleConnections()
-		response, err := client.Post("https://"+addr+"/dns-query", "application/dns-message", bytes.NewReader(wire))
-		harness.Must(t, err)
-		defer response.Body.Close()
-		wire, err = io.ReadAll(response.Body)
-		harness.Must(t, err)
 	}
+	wire, err := query.Pack()
+	harness.Must(t, err)
+	wire = transport.RoundTrip(t, scheme, addr, config, wire)
 	reply := new(dns.Msg)
 	harness.Must(t, reply.Unpack(wire))
 	return reply

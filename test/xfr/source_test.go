@@ -2,9 +2,6 @@ package xfr
 
 import (
 	"fmt"
-	"net/http"
-	"net/http/httptest"
-	"path"
 	"testing"
 
 	"github.com/miekg/dns"
@@ -36,46 +33,12 @@ func TestSourceDynupdate(t *testing.T) {
 	wantSame(t, transfer(t, s.Addr, sign(axfr())), transfer(t, p.Addr, sign(axfr())))
 }
 
-// standInAPI is an API server with one namespace, whose services are added by a channel.
-func standInAPI(t *testing.T, services <-chan string) string {
-	api := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		w.Header().Set("Content-Type", "application/json")
-		resource := path.Base(r.URL.Path)
-		switch query := r.URL.Query(); {
-		case query.Has("sendInitialEvents"):
-			w.WriteHeader(http.StatusBadRequest)
-		case !query.Has("watch"):
-			fmt.Fprintf(w, `{"metadata":{"resourceVersion":"1"},%s}`, map[string]string{
-				"namespaces":     `"apiVersion":"v1","kind":"NamespaceList","items":[{"metadata":{"name":"default"}}]`,
-				"services":       `"apiVersion":"v1","kind":"ServiceList"`,
-				"endpointslices": `"apiVersion":"discovery.k8s.io/v1","kind":"EndpointSliceList"`,
-			}[resource])
-		default:
-			events := map[string]<-chan string{"services": services}[resource]
-			for i := 2; http.NewResponseController(w).Flush() == nil; i++ {
-				select {
-				case name := <-events:
-					fmt.Fprintf(w,
-						`{"type":"ADDED","object":{"apiVersion":"v1","kind":"Service",
-						"metadata":{"name":%q,"namespace":"default","resourceVersion":"%d"},
-						"spec":{"type":"ClusterIP","clusterIP":"127.0.1.%[2]d","clusterIPs":["127.0.1.%[2]d"],
-						"ports":[{"port":80}]}}}`, name, i)
-				case <-r.Context().Done():
-					return
-				}
-			}
-		}
-	}))
-	t.Cleanup(api.Close)
-	return api.URL
-}
-
 func TestSourceKubernetes(t *testing.T) {
 	t.Parallel()
 	services, port := make(chan string, 10), h.Port(t)
 	services <- "first"
 	p := serve(t, fmt.Sprintf("source kubernetes\n%s\nsecondaries %s key xfr", keyLine, h.Addr(port)),
-		"cache", "kubernetes {\nendpoint "+standInAPI(t, services)+"\n}")
+		"cache", "kubernetes {\nendpoint "+h.StandInAPI(t, services)+"\n}")
 	resolves := func(addr, service string) {
 		h.Eventually(t, service, func() bool {
 			return len(h.Ask(t, addr, service+".default.svc."+origin, dns.TypeA).Answer) == 1

@@ -1,65 +1,24 @@
 package xfr
 
 import (
-	"bytes"
 	"crypto/tls"
 	"crypto/x509"
-	"encoding/binary"
-	"io"
-	"net/http"
 	"strings"
 	"testing"
 	"time"
 
-	"github.com/coredns/coredns/pb"
 	"github.com/miekg/dns"
-	"github.com/quic-go/quic-go"
-	"github.com/quic-go/quic-go/http3"
-	"google.golang.org/grpc"
-	"google.golang.org/grpc/credentials"
 
 	h "github.com/dnskeel/dnskeel/test/harness"
+	"github.com/dnskeel/dnskeel/test/harness/transport"
 )
 
-// roundTrip sends a packed query by the transport of a Corefile's scheme. It returns
-// the reply's bytes, since only those can be verified.
+// roundTrip is transport.RoundTrip to a server with the certificate in its directory.
 func roundTrip(t *testing.T, scheme string, s *h.Server, query []byte) []byte {
 	t.Helper()
 	config := &tls.Config{RootCAs: x509.NewCertPool()}
 	config.RootCAs.AppendCertsFromPEM([]byte(h.ReadFile(t, s.Dir+"/cert.pem")))
-	switch scheme {
-	case "quic":
-		config.NextProtos = []string{"doq"}
-		conn, err := quic.DialAddr(t.Context(), s.Addr, config, nil)
-		h.Must(t, err)
-		defer func() { _ = conn.CloseWithError(0, "") }()
-		stream, err := conn.OpenStream()
-		h.Must(t, err)
-		_, err = stream.Write(append(binary.BigEndian.AppendUint16(nil, uint16(len(query))), query...))
-		h.Must(t, err)
-		h.Must(t, stream.Close())
-		reply, err := io.ReadAll(stream)
-		h.Must(t, err)
-		return reply[2:]
-	case "grpc":
-		conn, err := grpc.NewClient(s.Addr, grpc.WithTransportCredentials(credentials.NewTLS(config)))
-		h.Must(t, err)
-		defer conn.Close()
-		packet, err := pb.NewDnsServiceClient(conn).Query(t.Context(), &pb.DnsPacket{Msg: query})
-		h.Must(t, err)
-		return packet.GetMsg()
-	}
-	client := http.Client{Transport: &http.Transport{TLSClientConfig: config}, Timeout: h.Patience}
-	if scheme == "https3" {
-		client.Transport = &http3.Transport{TLSClientConfig: config}
-	}
-	defer client.CloseIdleConnections()
-	response, err := client.Post("https://"+s.Addr+"/dns-query", "application/dns-message", bytes.NewReader(query))
-	h.Must(t, err)
-	defer response.Body.Close()
-	reply, err := io.ReadAll(response.Body)
-	h.Must(t, err)
-	return reply
+	return transport.RoundTrip(t, scheme, s.Addr, config, query)
 }
 
 func checkTSIGOver(t *testing.T, scheme string, s *h.Server) {
