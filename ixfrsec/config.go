@@ -59,7 +59,7 @@ type Config struct {
 	File   string
 	Reload time.Duration
 	// Source is polled every second. Replicas of it may give one serial to different
-	// content, so a client gets a delta only from a version that this zone sent it.
+	// content, so only one of Secondaries gets a delta, from the version that we sent it.
 	Source Source
 	// AlwaysWhole keeps no history, so that a secondary that is behind gets the whole
 	// zone. It is for a Source whose replicas each make serials from their own clock.

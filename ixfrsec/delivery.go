@@ -1,96 +1,58 @@
 package ixfrsec
 
 import (
-	"net/netip"
-
-	"github.com/hashicorp/golang-lru/v2/simplelru"
-
 	"github.com/dnskeel/dnskeel/internal/record"
 	"github.com/dnskeel/dnskeel/ixfrsec/internal/store"
-	"github.com/dnskeel/dnskeel/ixfrsec/internal/zone"
 )
 
 // Each replica of a plugin such as dynupdate has its own data, so one serial can
 // stand for different content on different replicas. A secondary that reaches
 // them through one address must not get a delta from a version that another
-// replica sent it. So a zone with a Config.Source remembers which versions it
-// has sent to whom, and sends the whole zone to all others.
+// replica sent it. So a zone with a Config.Source sends a delta only from the
+// version that it last sent to that secondary. It must be a listed one, since
+// any other address may stand for several, as it does behind NAT or a Service.
 
-// maxDeliveries bounds that memory. A client that drops out gets the whole zone.
-const maxDeliveries = 4096
-
-// receiver is a client, as far as it can be told from others.
-type receiver struct {
-	addr netip.Addr
-	key  string
-}
-
-func receiverOf(client Client) receiver {
-	r := receiver{addr: plain(client.Addr)}
-	if client.Key != nil {
-		r.key = client.Key.Name()
-	}
-	return r
-}
-
-// delivery is a version that was sent to a client.
-type delivery struct {
-	receiver
-	serial uint32
-}
-
-// deliveries is what a zone has sent since its history last broke. history.mu guards it.
+// deliveries is what a zone has sent to one follower. history.mu guards it.
 type deliveries struct {
-	// sent is true for a version that was sent in full over a stream. A datagram
-	// may be lost, and the version then fetched from another replica.
-	sent *simplelru.LRU[delivery, bool]
-	// completeAfter is the serial above which sent lacks nothing. Versions up to it
-	// may have been sent before a restart, or have dropped out.
-	completeAfter uint32
-	// roaming has the clients that are known to reach another replica too.
-	roaming *simplelru.LRU[receiver, struct{}]
+	// newest is a serial above which we have sent it nothing, or nil.
+	newest *uint32
+	// arrived says that we sent it newest in full over a stream. A datagram may
+	// be lost, and the version then fetched from another replica.
+	arrived bool
+	// roams says that it is known to reach another replica too.
+	roams bool
 }
 
-// restartDeliveries forgets what was sent before s. The caller holds mu.
-func (h *history) restartDeliveries(s *store.State) {
-	if h.deliveries == nil {
-		h.deliveries = new(deliveries)
-		h.deliveries.roaming, _ = simplelru.NewLRU[receiver, struct{}](maxDeliveries, nil) // The size is valid.
+// advance notes a new version. broken says that it does not continue the history.
+func (d *deliveries) advance(serial uint32, broken bool) {
+	if broken || d.newest == nil {
+		d.newest, d.arrived = &serial, false
 	}
-	d := h.deliveries
-	d.completeAfter = s.Version.Serial()
-	d.sent, _ = simplelru.NewLRU(maxDeliveries, func(dropped delivery, _ bool) {
-		if record.Newer(dropped.serial, d.completeAfter) {
-			d.completeAfter = dropped.serial
-		}
-	})
 }
 
-// noteDelivery records that v is on its way to the client, or has arrived.
-func (h *history) noteDelivery(client Client, v *zone.Version, arrived bool) {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	if h.deliveries == nil {
-		h.restartDeliveries(h.held.Load())
+// begin notes that a version is on its way.
+func (d *deliveries) begin(serial uint32) {
+	if d.newest == nil || *d.newest != serial {
+		d.newest, d.arrived = &serial, false
 	}
-	d := delivery{receiverOf(client), v.Serial()}
-	earlier, _ := h.deliveries.sent.Peek(d)
-	h.deliveries.sent.Add(d, arrived || earlier)
+}
+
+// complete notes that a version has been sent over a stream.
+func (d *deliveries) complete(serial uint32) {
+	d.arrived = d.arrived || d.newest != nil && *d.newest == serial
 }
 
 // holdsOurs reports whether a client that shows serial has that version from us.
 func (h *history) holdsOurs(client Client, s *store.State, serial uint32) bool {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	d, from := h.deliveries, receiverOf(client)
-	if d == nil {
+	listed := h.tracker.listedAs(client)
+	if len(listed) != 1 || listed[0].sent.newest == nil {
 		return false
 	}
-	arrived, sent := d.sent.Peek(delivery{from, serial})
-	forgeable := client.UDPSize > 0 && client.Key == nil
-	if !sent && !forgeable && s.Since(serial) >= 0 && record.Newer(serial, d.completeAfter) {
-		d.roaming.Add(from, struct{}{})
+	d := &listed[0].sent
+	if !client.forgeable() && s.Since(serial) >= 0 && record.Newer(serial, *d.newest) {
+		d.roams = true
 	}
-	_, roams := d.roaming.Get(from)
-	return arrived && !roams
+	return d.arrived && *d.newest == serial && !d.roams
 }

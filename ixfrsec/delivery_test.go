@@ -21,7 +21,10 @@ func formFor(z *Zone, client Client, serial uint32) string {
 func TestSourceGivesDeltasOnlyFromItsOwnVersions(t *testing.T) {
 	bubble(t, func(t *testing.T, _ *network) {
 		source, set := sourceOf(zoneText(1))
-		c := Config{Notify: NotifyOff, Source: source, Directory: directory(t)}
+		c := Config{Notify: NotifyOff, Source: source, Directory: directory(t), Secondaries: []Secondary{
+			{Address: netip.MustParseAddrPort("198.51.100.1:53")},
+			{Address: netip.MustParseAddrPort("198.51.100.2:53")},
+		}}
 		z := start(t, c)
 		steady, roaming := from("198.51.100.1"), from("198.51.100.2")
 		datagram := steady
@@ -40,13 +43,11 @@ func TestSourceGivesDeltasOnlyFromItsOwnVersions(t *testing.T) {
 		want(t, "a request that anyone could forge", formFor(z, datagram, 5), "SOA")
 		want(t, "after those datagrams", formFor(z, steady, 4), "delta")
 
-		for i := range maxDeliveries {
-			ask(z, axfr(), Client{Addr: netip.AddrFrom4([4]byte{10, 0, byte(i >> 8), byte(i)}), Allowed: true})
-		}
 		set(zoneText(6))
-		want(t, "once it is forgotten", formFor(z, steady, 5), "whole")
+		want(t, "when our last transfer did not reach it", formFor(z, steady, 4), "whole")
+		must(t, z.Reconfigure(*z.config.Load()))
 		set(zoneText(7))
-		want(t, "once it is known again", formFor(z, steady, 6), "delta")
+		want(t, "after a reload", formFor(z, steady, 6), "delta")
 
 		z.Close()
 		z = start(t, c)
@@ -57,22 +58,42 @@ func TestSourceGivesDeltasOnlyFromItsOwnVersions(t *testing.T) {
 	})
 }
 
-func TestClientsOfAnotherReplicaAreBounded(t *testing.T) {
-	bubble(t, func(t *testing.T, _ *network) {
-		source, set := sourceOf(zoneText(1))
-		z := start(t, Config{Notify: NotifyOff, Source: source})
-		client := func(i int) Client {
-			return Client{Addr: netip.AddrFrom4([4]byte{10, 0, byte(i >> 8), byte(i)}), Allowed: true}
+func TestSourceGivesNoDeltaToAnAddressThatMayBeShared(t *testing.T) {
+	first, second := netip.MustParseAddrPort("198.51.100.1:53"), netip.MustParseAddrPort("198.51.100.1:54")
+	for name, c := range map[string]struct {
+		listed []Secondary
+		form   string
+	}{
+		"not listed":   {nil, "whole"},
+		"listed once":  {[]Secondary{{Address: first}}, "delta"},
+		"listed twice": {[]Secondary{{Address: first}, {Address: second}}, "whole"},
+	} {
+		bubble(t, func(t *testing.T, _ *network) {
+			source, set := sourceOf(zoneText(1))
+			z := start(t, Config{Notify: NotifyOff, Source: source, Secondaries: c.listed})
+			client := Client{Addr: first.Addr(), Allowed: true}
+			ask(z, axfr(), client)
+			set(zoneText(2))
+			want(t, name, formFor(z, client, 1), c.form)
+		})
+	}
+}
+
+// The secondary holds the content of one replica, under a serial that the other has sent it too.
+func TestAfterDriftTheNextVersionIsTakenWhole(t *testing.T) {
+	bubble(t, func(t *testing.T, n *network) {
+		a := startPrimary(t, Config{Notify: NotifyOff}, zoneText(2, "a TXT a"))
+		b := startPrimary(t, Config{Notify: NotifyOff}, zoneText(2, "b TXT b"))
+		n.set(primaryA, serving(b.Zone))
+		s := start(t, following(n, primaryA))
+		n.set(primaryA, serving(a.Zone))
+		must(t, s.Retransfer(t.Context()))
+		n.set(primaryA, serving(b.Zone))
+		for serial := uint32(3); serial <= 4; serial++ {
+			b.set(zoneText(serial, "b TXT b"))
+			must(t, s.Refresh(t.Context()))
+			want(t, "the secondary's zone", held(s), held(b.Zone))
 		}
-		set(zoneText(2))
-		for i := range 4096 + 1 {
-			want(t, "at a serial from another replica", formFor(z, client(i), 2), "SOA")
-		}
-		set(zoneText(3))
-		ask(z, axfr(), client(0))
-		ask(z, axfr(), client(1))
-		set(zoneText(4))
-		want(t, "the oldest, which is forgotten", formFor(z, client(0), 3), "delta")
-		want(t, "the oldest of the last 4,096", formFor(z, client(1), 3), "whole")
+		want(t, "deltas", s.Status().Counters.IncrementalIn, 1)
 	})
 }

@@ -59,11 +59,14 @@ func (h *history) noteRequest(client Client, p plan, has uint32, incremental boo
 		// Neither a datagram that anyone could forge, nor a serial that we never
 		// had, proves that it holds our version.
 		f.has(has, h.held.Load())
-		if (client.UDPSize == 0 || client.Key != nil) && !record.Newer(has, current) {
+		if !client.forgeable() && !record.Newer(has, current) {
 			f.shown = &has
 		}
 	case !f.listed && f.shown == nil:
 		f.shown = &current // It will need no older delta.
+	}
+	if !p.current() {
+		f.sent.begin(current)
 	}
 	f.seen = time.Now()
 	h.reap()
@@ -71,7 +74,7 @@ func (h *history) noteRequest(client Client, p plan, has uint32, incremental boo
 }
 
 // noteSent records a transfer that was completed. f may be nil.
-func (h *history) noteSent(f *follower, p plan) {
+func (h *history) noteSent(f *follower, p plan, streamed bool) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	if p.whole {
@@ -81,6 +84,9 @@ func (h *history) noteSent(f *follower, p plan) {
 	}
 	if f != nil {
 		f.has(p.Version.Serial(), h.held.Load())
+		if streamed {
+			f.sent.complete(p.Version.Serial())
+		}
 	}
 }
 

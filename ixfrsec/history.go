@@ -29,8 +29,6 @@ type history struct {
 	// changed is nil while nobody waits for a version.
 	changed chan struct{}
 	tracker tracker
-	// deliveries is kept for a zone with a Config.Source only.
-	deliveries *deliveries
 }
 
 // restore serves what c's Directory has, if that is still to do.
@@ -196,11 +194,6 @@ func (h *history) publish(s *store.State, broken bool) {
 		h.changed = nil
 	}
 	h.tracker.advance(s, broken)
-	if c := h.config.Load(); c.Source == nil || c.AlwaysWhole {
-		h.deliveries = nil
-	} else if broken || h.deliveries == nil {
-		h.restartDeliveries(s)
-	}
 	h.reap()
 }
 

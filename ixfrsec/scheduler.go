@@ -129,7 +129,7 @@ func (s *scheduler) settle() {
 			s.settled = alreadyClosed
 		}
 	}()
-	s.unqueue()
+	s.inbox.putBack(s.unqueue())
 	c := s.config.Load()
 	if s.history.restore(c) != nil || c.File != "" {
 		s.attemptIfDue()
@@ -306,6 +306,7 @@ func (s *scheduler) attempt(a attempt) error {
 	}
 	if err != nil && ctx.Err() != nil {
 		s.next = time.Now()
+		s.inbox.putBack(a.notifiers)
 		return errors.New("the zone got another source or directory meanwhile, and is being checked again")
 	}
 	defer s.setReady()

@@ -3,6 +3,7 @@ package ixfrsec
 import (
 	"errors"
 	"fmt"
+	"maps"
 	"math"
 	"math/rand/v2"
 	"slices"
@@ -87,7 +88,6 @@ func (s *primarySource) check(c *Config, a attempt) error {
 		triesLeft[p.Address] = s.triesAt(p, a)
 	}
 	s.triesLeft = nil
-	before := s.held.Load().Version
 	var (
 		failed   failures
 		failedAt string
@@ -143,10 +143,11 @@ func (s *primarySource) check(c *Config, a attempt) error {
 		}
 	}
 	held := s.held.Load().Version
-	if held != before {
-		s.triesLeft = nil // Another primary had the news.
+	if held != nil {
+		// Another primary may have had the news.
+		maps.DeleteFunc(s.triesLeft, func(at string, _ int) bool { return s.inbox.isAnswered(at, held.Serial()) })
 	}
-	missed := s.triesLeft != nil || newest != nil && (held == nil || record.Newer(*newest, held.Serial()))
+	missed := len(s.triesLeft) > 0 || newest != nil && (held == nil || record.Newer(*newest, held.Serial()))
 	if answered && !missed && (len(failed) == 0 || time.Now().Before(s.checkpointDue(c))) {
 		s.behind = false
 		if len(failed) > 0 && s.reportedFailing != failedAt {

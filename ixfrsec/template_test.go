@@ -180,3 +180,55 @@ func TestANotifyOutlastsTheSkippingOfItsSender(t *testing.T) {
 		}
 	})
 }
+
+func notifyOf(z *Zone, serial uint32) *dns.Msg {
+	m := new(dns.Msg).SetNotify(z.Origin())
+	m.Answer = []dns.RR{&dns.SOA{Hdr: dns.RR_Header{Name: z.Origin(), Rrtype: dns.TypeSOA}, Serial: serial}}
+	return m
+}
+
+func TestOnlyTheAnnouncedSerialAnswersANotify(t *testing.T) {
+	for announced, final := range map[uint32]Serial{2: 2, 3: 3} {
+		bubble(t, func(t *testing.T, n *network) {
+			n.set(primaryA, anyZoneAt(1, 3600))
+			n.set(primaryB, anyZoneAt(1, 3600))
+			z := start(t, following(n, primaryA, primaryB))
+			n.set(primaryA, nil)
+			n.set(primaryB, anyZoneAt(2, 3600))
+			z.Notify(notifyOf(z, announced), from("192.0.2.1"))
+			after(100 * time.Millisecond)
+			want(t, "from the other primary", z.Status().Serial, 2)
+			n.set(primaryA, anyZoneAt(3, 3600))
+			after(10 * time.Minute)
+			want(t, "once the sender is back", z.Status().Serial, final)
+		})
+	}
+}
+
+func TestANotifyOutlastsAReload(t *testing.T) {
+	bubble(t, func(t *testing.T, n *network) {
+		n.set(primaryA, anyZoneAt(1, 3600))
+		n.set(primaryB, anyZoneAt(1, 3600))
+		c := following(n, primaryA, primaryB)
+		zones := startFromTemplate(t, c)
+		after(5 * time.Second)
+		// Some zones are now asking the sender, and the others wait for room there.
+		n.set(primaryA, func(dns.ResponseWriter, *dns.Msg) {})
+		for _, z := range zones {
+			z.Notify(notifyOf(z, 2), from("192.0.2.1"))
+		}
+		after(time.Second)
+		n.set(primaryA, nil)
+		c.Limits, c.Directory = zones[0].config.Load().Limits, directory(t)
+		for _, z := range zones {
+			c.Origin = z.Origin()
+			must(t, z.Reconfigure(c))
+		}
+		after(2 * time.Second)
+		n.set(primaryA, anyZoneAt(2, 3600))
+		after(10 * time.Minute)
+		for _, z := range zones {
+			want(t, z.Origin(), z.Status().Serial, 2)
+		}
+	})
+}

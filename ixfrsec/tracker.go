@@ -32,6 +32,7 @@ type follower struct {
 	// behindSince is zero while it has our version.
 	behindSince time.Time
 	notifyErr   string
+	sent        deliveries
 }
 
 // needs reports whether f may still ask for d.
@@ -133,7 +134,7 @@ func (t *tracker) identify(c *Config, client Client) *follower {
 		return nil
 	}
 	// A datagram's source is easily forged, and would aim our NOTIFYs.
-	if client.UDPSize > 0 && client.Key == nil {
+	if client.forgeable() {
 		return nil
 	}
 	s, registered := c.registration(client, c.grant(client)), 0
@@ -170,6 +171,7 @@ func (t *tracker) advance(s *store.State, broken bool) {
 			f.shown = nil
 		}
 		f.measure(s)
+		f.sent.advance(s.Version.Serial(), broken)
 	}
 }
 

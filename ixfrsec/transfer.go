@@ -31,6 +31,9 @@ type Client struct {
 	Allowed bool
 }
 
+// forgeable reports whether anybody could have sent the request.
+func (c Client) forgeable() bool { return c.UDPSize > 0 && c.Key == nil }
+
 // Transfer answers an AXFR or IXFR request from one version of the zone,
 // however long that takes. It always writes a reply, or closes w: so it does
 // for a client that stops reading. The error is for the log.
@@ -69,8 +72,7 @@ func (z *Zone) Transfer(w dns.ResponseWriter, request *dns.Msg, client Client) e
 	if incremental {
 		p = planIXFR(s, has)
 	}
-	guarded := c.Source != nil && !c.AlwaysWhole
-	inDoubt := guarded && incremental && !z.history.holdsOurs(client, s, has)
+	inDoubt := c.Source != nil && incremental && !z.history.holdsOurs(client, s, has)
 	// AlwaysWhole adds no history, but the zone may have some from before it was set.
 	if (inDoubt || c.AlwaysWhole) && len(p.deltas) > 0 {
 		p = plan{State: s, whole: true}
@@ -79,9 +81,6 @@ func (z *Zone) Transfer(w dns.ResponseWriter, request *dns.Msg, client Client) e
 	reply.Authoritative, reply.Compress = true, true
 	addExpire(reply, request, s)
 
-	if guarded && !p.current() {
-		z.history.noteDelivery(client, p.Version, false)
-	}
 	var err error
 	switch {
 	case p.current():
@@ -105,20 +104,25 @@ func (z *Zone) Transfer(w dns.ResponseWriter, request *dns.Msg, client Client) e
 	if err != nil {
 		return fmt.Errorf("%s: %s to %s: %w", z.origin.Display(), kind, client.Addr, err)
 	}
-	z.history.noteSent(f, p)
-	if guarded && client.UDPSize == 0 {
-		z.history.noteDelivery(client, p.Version, true)
-	}
+	z.history.noteSent(f, p, client.UDPSize == 0)
 	z.infof("%s to %s: %v", kind, client.Addr, p)
 	return nil
 }
 
 // requestedSerial returns the serial that an IXFR request starts from.
 func requestedSerial(request *dns.Msg, origin dnsname.Name) (uint32, bool) {
-	if request.Question[0].Qtype == dns.TypeIXFR && len(request.Ns) == 1 {
-		if soa, ok := request.Ns[0].(*dns.SOA); ok && dnsname.Of(soa.Hdr.Name) == origin {
-			return soa.Serial, true
-		}
+	if soa := soaIn(request.Ns, origin); soa != nil && request.Question[0].Qtype == dns.TypeIXFR {
+		return soa.Serial, true
 	}
 	return 0, false
+}
+
+// soaIn returns the zone's SOA if that is all that a section has, or else nil.
+func soaIn(section []dns.RR, origin dnsname.Name) *dns.SOA {
+	if len(section) == 1 {
+		if soa, ok := section[0].(*dns.SOA); ok && dnsname.Of(soa.Hdr.Name) == origin {
+			return soa
+		}
+	}
+	return nil
 }

@@ -121,6 +121,10 @@ func (v *visit) update(ctx context.Context) error {
 		return v.failed("SOA", err)
 	case authoritative && !record.Newer(r.Serial, held.Serial()):
 		err = v.failed("SOA", v.accept(r, "SOA"))
+	case authoritative && v.source.held.Load().Drifted:
+		// Our serial has stood for two contents, and a delta may start from the other one.
+		v.offered = &r.Serial
+		return v.axfr("AXFR")
 	default:
 		if authoritative {
 			v.offered = &r.Serial

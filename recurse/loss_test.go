@@ -85,3 +85,21 @@ func TestLimitQueriesForALongName(t *testing.T) {
 		})
 	}
 }
+
+func TestALoneServerDropsEverySecondQuery(t *testing.T) {
+	for _, refusesTCP := range []bool{false, true} {
+		run(t, Config{}, func(w *world) {
+			s, drop := w.delegate("a.tld.", www, "192.0.2.3")[0], false
+			s.refusesTCP, s.habit = refusesTCP, func(_, reply *dns.Msg, _ bool) *dns.Msg {
+				if drop = !drop; drop {
+					return nil
+				}
+				return reply
+			}
+			w.expectWithin(time.Second, "www.a.tld.", "198.51.100.1")
+			for i := range 20 {
+				w.expectWithin(time.Second, fmt.Sprintf("x.none%d.a.tld.", i), "NXDOMAIN")
+			}
+		})
+	}
+}

@@ -9,6 +9,16 @@ import (
 	h "github.com/dnskeel/dnskeel/test/harness"
 )
 
+// insert adds a record by UPDATE.
+func insert(t *testing.T, p *h.Server, record string) {
+	t.Helper()
+	update := new(dns.Msg).SetUpdate(origin)
+	update.Insert(parseZone(t, record))
+	reply, err := exchangeFrom("tcp", "127.0.0.1", p.Addr, sign(update))
+	h.Must(t, err)
+	wantRcode(t, reply, dns.RcodeSuccess)
+}
+
 func TestSourceDynupdate(t *testing.T) {
 	t.Parallel()
 	dir, port := h.Dir(t), h.Port(t)
@@ -19,11 +29,7 @@ func TestSourceDynupdate(t *testing.T) {
 	s := secondaries["Knot"](t, port, p.Port())
 	h.WaitSerial(t, s.Addr, origin, 1)
 	for serial := uint32(2); serial <= 3; serial++ {
-		update := new(dns.Msg).SetUpdate(origin)
-		update.Insert(parseZone(t, fmt.Sprintf("new 60 TXT v%d", serial)))
-		reply, err := exchangeFrom("tcp", "127.0.0.1", p.Addr, sign(update))
-		h.Must(t, err)
-		wantRcode(t, reply, dns.RcodeSuccess)
+		insert(t, p, fmt.Sprintf("new 60 TXT v%d", serial))
 		h.WaitSerial(t, s.Addr, origin, serial)
 		p.WaitLog(fmt.Sprintf("IXFR to 127.0.0.1: the changes from serial %d to %d", serial-1, serial))
 		if !p.Reload(conf) {
@@ -51,4 +57,43 @@ func TestSourceKubernetes(t *testing.T) {
 	resolves(s.Addr, "second")
 	s.WaitLog("IXFR from " + p.Addr)
 	p.WaitLog("IXFR to 127.0.0.1: the whole zone")
+}
+
+// divergedReplicas returns two servers that have different content under serial 2.
+func divergedReplicas(t *testing.T, access string) (a, b *h.Server) {
+	replica := func(record string) *h.Server {
+		dir := h.Dir(t)
+		h.WriteFile(t, dir, "zone", zoneText(1))
+		p := h.CoreDNS(t, dir, h.Port(t), corefile("source dynupdate\nnotify off\n"+access,
+			"tsig {\nsecret xfr. "+secret+"\n}", "dynupdate {\nfile zone\nallow xfr. * *\n}"))
+		xfr(t, p, "refresh", origin)
+		insert(t, p, record)
+		xfr(t, p, "refresh", origin)
+		return p
+	}
+	return replica("a 60 TXT x"), replica("b 60 TXT x")
+}
+
+func TestReplicasGiveNoDeltaFromAnotherHistory(t *testing.T) {
+	t.Parallel()
+	a, b := divergedReplicas(t, "secondaries 127.0.0.1")
+	transfer(t, a.Addr, axfr())
+	for serial := uint32(2); serial <= 3; serial++ {
+		insert(t, b, fmt.Sprintf("new%d 60 TXT x", serial))
+		// Serial 2 came from the other replica, which shows that serial 3 may have too.
+		wantSame(t, transfer(t, b.Addr, ixfr(serial)), transfer(t, b.Addr, axfr()))
+	}
+	insert(t, a, "new 60 TXT x")
+	if !isDelta(transfer(t, a.Addr, ixfr(2))) {
+		t.Error("no delta from the replica that sent serial 2")
+	}
+}
+
+func TestReplicasGiveNoDeltaToSecondariesBehindNAT(t *testing.T) {
+	t.Parallel()
+	a, b := divergedReplicas(t, "allow 127.0.0.1")
+	transfer(t, a.Addr, axfr())
+	transfer(t, b.Addr, axfr())
+	insert(t, a, "new 60 TXT x")
+	wantSame(t, transfer(t, a.Addr, ixfr(2)), transfer(t, a.Addr, axfr()))
 }

@@ -286,33 +286,3 @@ func TestACNAMEHidesOtherDataFromAPrimary(t *testing.T) {
 		}
 	}
 }
-
-func TestReplicasGiveNoDeltaFromAnotherHistory(t *testing.T) {
-	t.Parallel()
-	update := func(p *h.Server, record string) {
-		m := new(dns.Msg).SetUpdate(origin)
-		m.Insert(parseZone(t, record))
-		reply, err := exchangeFrom("tcp", "127.0.0.1", p.Addr, sign(m))
-		h.Must(t, err)
-		wantRcode(t, reply, dns.RcodeSuccess)
-		xfr(t, p, "refresh", origin)
-	}
-	var replicas [2]*h.Server
-	for i := range replicas {
-		dir := h.Dir(t)
-		h.WriteFile(t, dir, "zone", zoneText(1))
-		replicas[i] = h.CoreDNS(t, dir, h.Port(t), corefile("source dynupdate\nallow 127.0.0.1\nnotify off",
-			"tsig {\nsecret xfr. "+secret+"\n}", "dynupdate {\nfile zone\nallow xfr. * *\n}"))
-		update(replicas[i], fmt.Sprintf("only%d 60 TXT x", i))
-	}
-	transfer(t, replicas[0].Addr, axfr())
-	for serial := uint32(2); serial <= 3; serial++ {
-		update(replicas[1], fmt.Sprintf("new%d 60 TXT x", serial))
-		// Serial 2 came from the other replica, which shows that serial 3 may have too.
-		wantSame(t, transfer(t, replicas[1].Addr, ixfr(serial)), transfer(t, replicas[1].Addr, axfr()))
-	}
-	update(replicas[0], "new 60 TXT x")
-	if !isDelta(transfer(t, replicas[0].Addr, ixfr(2))) {
-		t.Error("no delta from the replica that sent serial 2")
-	}
-}
