@@ -83,7 +83,7 @@ func wholeSecond(t time.Time) time.Time { return t.UTC().Truncate(time.Second) }
 var (
 	ErrInvalid  = errors.New("invalid")
 	ErrRefused  = errors.New("refused")
-	ErrNotFound = errors.New("no anchor")
+	ErrNotFound = errors.New("no NTA")
 )
 
 // Question returns what a recheck asks (RFC 7646 section 4).
@@ -105,7 +105,7 @@ func (a Anchor) Question() (name string, qtype uint16, err error) {
 	// What validates outside the domain says nothing of the domain.
 	domain := dnsname.Of(a.Domain)
 	if !probe.Within(domain) || qtype == dns.TypeDS && probe == domain || qtype == dns.TypeRRSIG {
-		return "", 0, fmt.Errorf("probe %q is not data that the anchor for %s covers", a.Probe, domain.Display())
+		return "", 0, fmt.Errorf("probe %q is not data that the NTA for %s covers", a.Probe, domain.Display())
 	}
 	return probe.String(), qtype, nil
 }
@@ -119,7 +119,7 @@ func (a Anchor) Admit(now time.Time, maxLifetime time.Duration) (Anchor, error) 
 	}
 	a.Domain, a.Expires = domain.String(), a.Expires.UTC()
 	if domain.IsWildcard() {
-		return a, fmt.Errorf("%w: an anchor covers all names below it; give %s without \"*.\"",
+		return a, fmt.Errorf("%w: an NTA covers all names below it; give %s without \"*.\"",
 			ErrInvalid, domain.Parent().Display())
 	}
 	name, qtype, err := a.Question()
@@ -133,7 +133,7 @@ func (a Anchor) Admit(now time.Time, maxLifetime time.Duration) (Anchor, error) 
 	case len(a.Reason) > maxText || len(a.AddedBy) > maxText:
 		return a, fmt.Errorf("%w: a reason or a person's name is over the limit of %d bytes", ErrInvalid, maxText)
 	case domain == dnsname.Root: // RFC 7646 section 2.1
-		return a, fmt.Errorf("%w: an anchor on the root would turn off all validation; name the broken domain",
+		return a, fmt.Errorf("%w: an NTA on the root would turn off all validation; name the broken domain",
 			ErrRefused)
 	case !a.Expires.After(now):
 		return a, fmt.Errorf("%w: the end time of %s, %s, has passed",

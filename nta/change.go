@@ -30,7 +30,7 @@ func (m *Manager) Prepare(requests ...Request) ([]Anchor, error) {
 	shared := isShared(m.cfg.Store)
 	m.mu.Unlock()
 	if shared && len(requests) > maxSharedBatch {
-		return nil, fmt.Errorf("%w: the limit with a shared store is %d anchors at a time", ErrRefused, maxSharedBatch)
+		return nil, fmt.Errorf("%w: the limit with a shared store is %d NTAs at a time", ErrRefused, maxSharedBatch)
 	}
 	now := m.now()
 	var anchors []Anchor
@@ -79,7 +79,7 @@ func (m *Manager) Add(ctx context.Context, anchors ...Anchor) error {
 			}
 		}
 		if len(inForce)-len(changes)+len(anchors) > maxAnchors {
-			return nil, fmt.Errorf("%w: the limit is %d anchors", ErrRefused, maxAnchors)
+			return nil, fmt.Errorf("%w: the limit is %d NTAs", ErrRefused, maxAnchors)
 		}
 		return append(slices.Clone(anchors), changes...), nil
 	})
@@ -105,7 +105,7 @@ func (m *Manager) Remove(ctx context.Context, domain, by string) (removed []Anch
 			return removed, nil
 		}
 		if err := m.Err(); err != nil {
-			return nil, fmt.Errorf("no anchor for %s is known here, but other servers may have one: %w",
+			return nil, fmt.Errorf("no NTA for %s is known here, but other servers may have one: %w",
 				name.Display(), err)
 		}
 		if above, ok := m.Match(domain); ok {

@@ -46,7 +46,7 @@ func OpenFile(path string) (*File, error) {
 
 // ReadFile returns the anchors in a store file, which another process may have open.
 func ReadFile(path string) ([]Anchor, error) {
-	return safefile.ReadState(path, maxFileSize, decodeFile, "without its anchors")
+	return safefile.ReadState(path, maxFileSize, decodeFile, "without its NTAs")
 }
 
 // Close lets another process open the file. Later commits fail.
@@ -71,7 +71,7 @@ func decodeFile(data []byte) ([]Anchor, error) {
 	}
 	for _, a := range anchors {
 		if a.ID == "" || a.InForce() && dnsname.Of(a.Domain).Labels() == 0 {
-			return nil, fmt.Errorf("is damaged (the anchor for %q is invalid)", a.Domain)
+			return nil, fmt.Errorf("is damaged (the NTA for %q is invalid)", a.Domain)
 		}
 	}
 	return anchors, nil

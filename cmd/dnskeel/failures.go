@@ -30,7 +30,7 @@ func (a *app) printFailures(rows []controlapi.Failure) {
 		return
 	}
 	w := tabwriter.NewWriter(a.out, 0, 0, 2, ' ', 0)
-	fmt.Fprintln(w, "ZONE\tCOUNT\tCAUSE\tFIRST\tLAST\tSAMPLE\tANCHOR")
+	fmt.Fprintln(w, "ZONE\tCOUNT\tCAUSE\tFIRST\tLAST\tSAMPLE\tNTA")
 	for _, f := range rows {
 		fmt.Fprintf(w, "%s\t%d\t%s\t%s\t%s\t%s\t%s\n", cell(f.Zone), f.Count, cell(f.Reason), stamp(f.First),
 			stamp(f.Last), cell(f.Sample+" "+f.SampleType), map[bool]string{true: "yes", false: "no"}[f.Covered])

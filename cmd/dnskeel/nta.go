@@ -61,7 +61,7 @@ func (n *ntaApp) operator() string {
 func checkLifetime(s string) error {
 	d, err := duration.Parse(s)
 	if err == nil && d == 0 {
-		err = errors.New(`it must be more than zero; "dnskeel nta remove" ends an anchor`)
+		err = errors.New(`it must be more than zero; "dnskeel nta remove" ends an NTA`)
 	}
 	if err != nil {
 		return fmt.Errorf("--lifetime: %w", err)
@@ -118,7 +118,7 @@ func (n *ntaApp) remove() *cobra.Command {
 				return err
 			}
 			if domain == dnsname.Root {
-				return exit(exitNo, errors.New("the root never has an anchor"))
+				return exit(exitNo, errors.New("the root never has an NTA"))
 			}
 			path := n.path("/"+url.PathEscape(domain.String())) + "&by=" + url.QueryEscape(n.operator())
 			return n.report(call[controlapi.AnchorChange](cmd.Context(), n.app, http.MethodDelete, path, nil))
@@ -185,7 +185,7 @@ func (n *ntaApp) report(change controlapi.AnchorChange, err error) error {
 				fmt.Fprintf(n.out, "Validation is off for %s until %s (%s), in block %s.\n",
 					domain, stamp(a.Expires), duration.Short(time.Until(a.Expires).Truncate(time.Second)), a.Block)
 			} else {
-				fmt.Fprintf(n.out, "Removed the anchor for %s, in block %s.\n", domain, a.Block)
+				fmt.Fprintf(n.out, "Removed the NTA for %s, in block %s.\n", domain, a.Block)
 			}
 		}
 		for _, w := range change.Warnings {

@@ -196,11 +196,11 @@ func remove(w http.ResponseWriter, r *http.Request, chosen []*handler) {
 		change.Anchors = append(change.Anchors, h.inBlock(removed)...)
 		if above, ok := h.manager.Match(removed[0].Domain); ok {
 			change.Warnings = append(change.Warnings,
-				fmt.Sprintf("in block %s, the anchor for %s still covers it", h.blockName, above.Domain))
+				fmt.Sprintf("in block %s, the NTA for %s still covers it", h.blockName, above.Domain))
 		}
 		if removed[0].Configured && h.cfg.file == "" {
 			change.Warnings = append(change.Warnings,
-				fmt.Sprintf("in block %s, the anchor is in the Corefile: delete its line, "+
+				fmt.Sprintf("in block %s, the NTA is in the Corefile: delete its line, "+
 					"or a restart brings it back and other replicas keep it", h.blockName))
 		}
 	}

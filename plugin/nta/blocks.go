@@ -85,7 +85,7 @@ func (all *instance) bypassWarnings(domain string) (warnings []string) {
 		})
 		if b.resolves && !b.hasNTA && (below || own != "" && !outranked) {
 			warnings = append(warnings,
-				fmt.Sprintf(`block %s has no "nta", so the anchor does not hold for its names under %s`,
+				fmt.Sprintf(`block %s has no "nta", so the NTA does not hold for its names under %s`,
 					corefile.NameOf(b.Block), domain))
 		}
 	}

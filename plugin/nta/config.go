@@ -33,7 +33,7 @@ const anchorUsage = "DOMAIN until TIME [force] [reason TEXT]"
 
 func parse(d corefile.Directive) (*config, error) {
 	if len(d.Args) > 0 {
-		return nil, d.Expected(d.Args[0], `no argument: anchors go in the block, as "anchor `+anchorUsage+`"`)
+		return nil, d.Expected(d.Args[0], `no argument: NTAs go in the block, as "anchor `+anchorUsage+`"`)
 	}
 	cfg := &config{Config: nta.Config{MaxLifetime: duration.Week, Recheck: 5 * time.Minute}}
 	var anchors []corefile.Line
@@ -137,7 +137,7 @@ func (cfg *config) addAnchor(l corefile.Line) error {
 		return l.Errorf("%w", err)
 	}
 	if passed {
-		log.Warningf("%s: the anchor for %s expired at %s and is ignored; the line can be deleted",
+		log.Warningf("%s: the NTA for %s expired at %s and is ignored; the line can be deleted",
 			l.Where(), a.Domain, l.Args[2])
 		return nil
 	}

@@ -17,15 +17,17 @@ func counter(metric, help string, labels ...string) *prometheus.CounterVec {
 
 var (
 	coveredQueries = counter("covered_queries_total", "Queries that a negative trust anchor let through.", "block")
-	endings        = counter("endings_total", "Anchors that ended, by cause.", "block", "cause")
+	endings        = counter("endings_total", "Negative trust anchors that ended, by cause.", "block", "cause")
 	storeErrors    = counter("store_errors_total", "Writes to the store that failed.", "block")
 
 	storeConnected = prometheus.NewDesc("coredns_nta_kubernetes_connected",
-		"1 while the anchors of a namespace are being watched.", []string{"store_namespace"}, nil)
-	activeAnchors = prometheus.NewDesc("coredns_nta_active_anchors", "Anchors in force.", []string{"block"}, nil)
-	anchorStart   = prometheus.NewDesc("coredns_nta_anchor_start_timestamp_seconds",
-		"Since when a domain has had an anchor without a break.", []string{"block", "domain"}, nil)
-	anchorEnd = prometheus.NewDesc("coredns_nta_anchor_end_timestamp_seconds", "When an anchor in force expires.",
+		"1 while the negative trust anchors of a namespace are being watched.", []string{"store_namespace"}, nil)
+	activeAnchors = prometheus.NewDesc("coredns_nta_active_anchors", "Negative trust anchors in force.",
+		[]string{"block"}, nil)
+	anchorStart = prometheus.NewDesc("coredns_nta_anchor_start_timestamp_seconds",
+		"Since when a domain has had a negative trust anchor without a break.", []string{"block", "domain"}, nil)
+	anchorEnd = prometheus.NewDesc("coredns_nta_anchor_end_timestamp_seconds",
+		"When a negative trust anchor in force expires.",
 		[]string{"block", "domain"}, nil)
 
 	// live is the running instance, whose anchors are reported.

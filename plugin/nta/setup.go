@@ -177,7 +177,7 @@ func (h *handler) open(c *caddy.Controller) (err error) {
 	}, func(m *nta.Manager) {
 		m.Close()
 		if m.Volatile() > 0 {
-			log.Warningf("%s: the block has gone, and with it %d anchors that had no store", block, m.Volatile())
+			log.Warningf("%s: the block has gone, and with it %d NTAs that had no store", block, m.Volatile())
 		}
 	})
 	lifecycle.Cleanup(c, h.manager.Listen(h.flush))
@@ -253,7 +253,7 @@ func (h *handler) report(a nta.Anchor) {
 	}
 	endings.WithLabelValues(h.blockName, string(a.Cause)).Inc()
 	if a.Cause == nta.Refused {
-		log.Warningf("%s: the anchor for %q until %s was %s", h.blockName, a.Domain, a.Expires.Format(time.RFC3339),
+		log.Warningf("%s: the NTA for %q until %s was %s", h.blockName, a.Domain, a.Expires.Format(time.RFC3339),
 			printable.ASCII(a.Detail))
 		return
 	}
@@ -264,7 +264,7 @@ func (h *handler) report(a nta.Anchor) {
 	if a.Detail != "" {
 		how += ": " + strconv.Quote(a.Detail)
 	}
-	log.Infof("%s: the anchor for %s has ended, %s", h.blockName, a.Domain, how)
+	log.Infof("%s: the NTA for %s has ended, %s", h.blockName, a.Domain, how)
 }
 
 func (h *handler) reportStoreError(err error) {
@@ -281,7 +281,7 @@ func reportCluster(namespace string, err error) {
 	}
 	if _, ok := storeLog.Allow(namespace); ok {
 		log.Errorf(
-			"Cannot watch NegativeTrustAnchor resources in namespace %s; known anchors stay until their end time: %v",
+			"Cannot watch NegativeTrustAnchor resources in namespace %s; known NTAs stay until their end time: %v",
 			namespace, err)
 	}
 }

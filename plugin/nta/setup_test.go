@@ -10,7 +10,7 @@ import (
 
 func TestSetup(t *testing.T) {
 	soon := time.Now().Add(time.Hour).Format(time.RFC3339)
-	table := map[string]string{"nta": "", "nta a.test": "anchors go in the block", "nta\nnta": "expected once"}
+	table := map[string]string{"nta": "", "nta a.test": "NTAs go in the block", "nta\nnta": "expected once"}
 	for options, wantErr := range map[string]string{
 		"store new.json\nlifetime 2h\nmax_lifetime 2d\nrecheck 0": "",
 		"anchor a.test until " + soon + " force reason a b":       "",

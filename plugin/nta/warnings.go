@@ -27,10 +27,10 @@ func (h *handler) amend(r nta.Request) (_ nta.Request, warnings []string) {
 			r.Until = old.Expires
 		} else if shorter {
 			warnings = append(warnings,
-				fmt.Sprintf("the anchor for %s was to last until %s", old.Domain, old.Expires.Format(time.RFC3339)))
+				fmt.Sprintf("the NTA for %s was to last until %s", old.Domain, old.Expires.Format(time.RFC3339)))
 		}
 		if old.Forced && !r.Force {
-			warnings = append(warnings, fmt.Sprintf("the anchor for %s was forced, and now is not", old.Domain))
+			warnings = append(warnings, fmt.Sprintf("the NTA for %s was forced, and now is not", old.Domain))
 		}
 	}
 	return r, warnings
@@ -45,11 +45,11 @@ func (h *handler) addWarnings(ctx context.Context, anchors []nta.Anchor) (warnin
 	}
 	if h.cluster == nil && h.all.reporters.Replicated && len(anchors) > 0 {
 		warnings = append(warnings,
-			fmt.Sprintf(`block %s has no "store kubernetes": its anchors hold on this replica only`, h.blockName))
+			fmt.Sprintf(`block %s has no "store kubernetes": its NTAs hold on this replica only`, h.blockName))
 	}
 	if h.cfg.Store == nil && len(anchors) > 0 {
 		warnings = append(warnings, fmt.Sprintf(
-			`block %s has no "store": its anchors survive a reload, but will not survive a restart`, h.blockName))
+			`block %s has no "store": its NTAs survive a reload, but will not survive a restart`, h.blockName))
 	}
 	return warnings
 }
@@ -76,9 +76,9 @@ func (h *handler) probeWarnings(ctx context.Context, a nta.Anchor) []string {
 	if !c.Mended() {
 		return nil
 	}
-	warning := fmt.Sprintf("%s validates right now (%s), so it may need no anchor", a.Domain, c.Detail)
+	warning := fmt.Sprintf("%s validates right now (%s), so it may need no NTA", a.Domain, c.Detail)
 	if c.Outcome == nta.Unsigned {
-		warning = fmt.Sprintf("%s is unsigned (%s), so it may need no anchor", a.Domain, c.Detail)
+		warning = fmt.Sprintf("%s is unsigned (%s), so it may need no NTA", a.Domain, c.Detail)
 	}
 	if !a.Forced && h.cfg.Recheck > 0 {
 		warning += fmt.Sprintf(

@@ -1,6 +1,7 @@
 package docs
 
 import (
+	"cmp"
 	"os"
 	"os/user"
 	"path/filepath"
@@ -12,8 +13,9 @@ import (
 )
 
 var (
-	consoleBlock = regexp.MustCompile("(?ms)^(?:```|~~~) ?console\n(.*?)^(?:```|~~~)$")
-	prompt       = regexp.MustCompile(`(?m)^\$ `)
+	consoleBlock    = regexp.MustCompile("(?ms)^(?:```|~~~) ?console\n(.*?)^(?:```|~~~)$")
+	exampleCorefile = regexp.MustCompile(`examples/\w+\.corefile`)
+	prompt          = regexp.MustCompile(`(?m)^\$ `)
 
 	timestamp = regexp.MustCompile(`\d{4}-\d\d-\d\dT\d\d:\d\d:\d\dZ`)
 	age       = regexp.MustCompile(`\b(?:\d+(?:ms|[wdhms]))+\b|\b\d+ days ago`)
@@ -34,13 +36,15 @@ func mask(output string) string {
 	return masked
 }
 
-// serveDemo starts what "./build.sh run" serves, in a directory of its own.
-func serveDemo(t *testing.T) (dir string) {
+// serveDemo starts the example that the page names, or else what "./build.sh run" serves,
+// in a directory of its own.
+func serveDemo(t *testing.T, page string) (dir string) {
 	dir = harness.Dir(t)
 	harness.Must(t, os.CopyFS(filepath.Join(dir, "examples"), os.DirFS(filepath.Join(harness.Root(), "examples"))))
 	harness.Must(t, os.Symlink(filepath.Join(harness.Root(), "bin"), filepath.Join(dir, "bin")))
 	harness.WriteFile(t, dir, "corefile.example", harness.ReadFile(t, harness.Root()+"/corefile.example"))
-	harness.Start(t, dir, "CoreDNS-", harness.Binary(t, "coredns"), "-conf", "corefile.example")
+	harness.Start(t, dir, "CoreDNS-", harness.Binary(t, "coredns"), "-conf",
+		cmp.Or(exampleCorefile.FindString(page), "corefile.example"))
 	return dir
 }
 
@@ -67,7 +71,7 @@ func TestConsoleBlocksShowRealOutput(t *testing.T) {
 		}
 		found += len(blocks)
 		t.Run(strings.TrimPrefix(path, harness.Root()), func(t *testing.T) {
-			dir := serveDemo(t)
+			dir := serveDemo(t, page)
 			for _, block := range blocks {
 				steps := prompt.Split(block[1], -1)
 				if steps[0] != "" || len(steps) == 1 {

@@ -37,16 +37,16 @@ spec:
               properties:
                 domain:
                   type: string
-                  description: The broken domain. The anchor also covers all names below it.
+                  description: The broken domain. The NTA also covers all names below it.
                   minLength: 1
                   maxLength: 1024
                 until:
                   type: string
                   format: date-time
-                  description: When the anchor ends. At most max_lifetime ahead.
+                  description: When the NTA ends. At most max_lifetime ahead.
                 force:
                   type: boolean
-                  description: Keep the anchor to its end even if the domain validates again.
+                  description: Keep the NTA to its end even if the domain validates again.
                 reason:
                   type: string
                   description: Why. A disclose page shows it to the public.
