@@ -58,12 +58,10 @@ type Config struct {
 	// Reload, unless that is zero.
 	File   string
 	Reload time.Duration
-	// Source is polled every second. Replicas of it may give one serial to different
-	// content, so only one of Secondaries gets a delta, from the version that we sent it.
+	// Source is polled every second.
 	Source Source
-	// AlwaysWhole keeps no history, so that a secondary that is behind gets the whole
-	// zone. It is for a Source whose replicas each make serials from their own clock.
-	AlwaysWhole bool
+	// Deltas says who may get one. Replicas of a Source may give one serial to different content.
+	Deltas DeltaMode
 
 	// Directory is where the zone is stored; nil keeps it in memory only.
 	Directory *Directory
@@ -165,6 +163,18 @@ type Grant struct {
 // Source yields the records of a zone, the SOA first. It must stop when told,
 // which is at once if the serial is known.
 type Source func(ctx context.Context) iter.Seq2[dns.RR, error]
+
+// DeltaMode says who may get a delta. The others get the whole zone.
+type DeltaMode int
+
+const (
+	// DeltasToAll is every client that may transfer.
+	DeltasToAll DeltaMode = iota
+	// DeltasToListed is each of Config.Secondaries that holds the last version that we sent it.
+	DeltasToListed
+	// DeltasToNone keeps no history.
+	DeltasToNone
+)
 
 // NotifyMode says who is sent NOTIFY.
 type NotifyMode int

@@ -8,7 +8,7 @@ import (
 // Each replica of a plugin such as dynupdate has its own data, so one serial can
 // stand for different content on different replicas. A secondary that reaches
 // them through one address must not get a delta from a version that another
-// replica sent it. So a zone with a Config.Source sends a delta only from the
+// replica sent it. So DeltasToListed allows a delta only from the
 // version that it last sent to that secondary. It must be a listed one, since
 // any other address may stand for several, as it does behind NAT or a Service.
 
@@ -19,6 +19,8 @@ type deliveries struct {
 	// arrived says that we sent it newest in full over a stream. A datagram may
 	// be lost, and the version then fetched from another replica.
 	arrived bool
+	// key signed the request for that. A listed address without a key admits any.
+	key *Key
 	// roams says that it is known to reach another replica too.
 	roams bool
 }
@@ -38,8 +40,10 @@ func (d *deliveries) begin(serial uint32) {
 }
 
 // complete notes that a version has been sent over a stream.
-func (d *deliveries) complete(serial uint32) {
-	d.arrived = d.arrived || d.newest != nil && *d.newest == serial
+func (d *deliveries) complete(serial uint32, key *Key) {
+	if d.newest != nil && *d.newest == serial {
+		d.arrived, d.key = true, key
+	}
 }
 
 // holdsOurs reports whether a client that shows serial has that version from us.
@@ -54,5 +58,5 @@ func (h *history) holdsOurs(client Client, s *store.State, serial uint32) bool {
 	if !client.forgeable() && s.Since(serial) >= 0 && record.Newer(serial, *d.newest) {
 		d.roams = true
 	}
-	return d.arrived && *d.newest == serial && !d.roams
+	return d.arrived && *d.newest == serial && sameKey(d.key, client.Key) && !d.roams
 }

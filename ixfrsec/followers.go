@@ -65,16 +65,22 @@ func (h *history) noteRequest(client Client, p plan, has uint32, incremental boo
 	case !f.listed && f.shown == nil:
 		f.shown = &current // It will need no older delta.
 	}
-	if !p.current() {
-		f.sent.begin(current)
-	}
 	f.seen = time.Now()
 	h.reap()
 	return f
 }
 
+// noteSending records a transfer that begins. f may be nil.
+func (h *history) noteSending(f *follower, p plan) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if f != nil {
+		f.sent.begin(p.Version.Serial())
+	}
+}
+
 // noteSent records a transfer that was completed. f may be nil.
-func (h *history) noteSent(f *follower, p plan, streamed bool) {
+func (h *history) noteSent(f *follower, p plan, client Client) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	if p.whole {
@@ -84,8 +90,8 @@ func (h *history) noteSent(f *follower, p plan, streamed bool) {
 	}
 	if f != nil {
 		f.has(p.Version.Serial(), h.held.Load())
-		if streamed {
-			f.sent.complete(p.Version.Serial())
+		if client.UDPSize == 0 {
+			f.sent.complete(p.Version.Serial(), client.Key)
 		}
 	}
 }

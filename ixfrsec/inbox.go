@@ -1,24 +1,18 @@
 package ixfrsec
 
 import (
-	"maps"
 	"net/netip"
 	"slices"
 	"sync"
 	"time"
 
 	"github.com/miekg/dns"
-
-	"github.com/dnskeel/dnskeel/internal/record"
 )
 
 // inbox holds the NOTIFYs that the scheduler has yet to act on.
 type inbox struct {
-	mu sync.Mutex
-	// senders has the addresses of the primaries that sent them, and "" for others.
-	senders map[string]bool
-	// announced has each primary's highest serial since a NOTIFY that showed none (RFC 1996 section 3.7).
-	announced map[string]uint32
+	mu      sync.Mutex
+	senders notices
 	// taken is when the last ones were acted on.
 	taken time.Time
 	// resolved has the addresses of the primaries that are given by name.
@@ -34,7 +28,7 @@ func (z *Zone) Notify(request *dns.Msg, from Client) *dns.Msg {
 		reply.Rcode = dns.RcodeNotImplemented
 		return reply
 	}
-	accepted, first := z.inbox.put(z.config.Load(), from, soaIn(request.Answer, z.origin))
+	accepted, first := z.inbox.put(z.config.Load(), from, noticeOf(soaIn(request.Answer, z.origin)))
 	if !accepted {
 		z.count(&z.counters.NotifiesRefused)
 		reply.Rcode = dns.RcodeRefused
@@ -49,15 +43,13 @@ func (z *Zone) Notify(request *dns.Msg, from Client) *dns.Msg {
 }
 
 // put takes a NOTIFY if c allows its sender. first says that none was waiting.
-func (in *inbox) put(c *Config, from Client, soa *dns.SOA) (accepted, first bool) {
+func (in *inbox) put(c *Config, from Client, n notice) (accepted, first bool) {
 	in.mu.Lock()
 	defer in.mu.Unlock()
 	first = in.senders == nil
 	add := func(sender string) {
-		if in.senders == nil {
-			in.senders = map[string]bool{}
-		}
-		in.senders[sender], accepted = true, true
+		in.senders.add(sender, n)
+		accepted = true
 	}
 	for _, p := range c.Primaries {
 		addr := in.resolved[p.Address]
@@ -66,7 +58,6 @@ func (in *inbox) put(c *Config, from Client, soa *dns.SOA) (accepted, first bool
 		}
 		if addr.IsValid() && addr == plain(from.Addr) {
 			add(p.Address)
-			in.announce(p.Address, soa)
 		}
 	}
 	// A NOTIFY only makes us ask the primaries, so the address or the key will do.
@@ -74,47 +65,23 @@ func (in *inbox) put(c *Config, from Client, soa *dns.SOA) (accepted, first bool
 	allows := func(g Grant) bool { return g.allows(from) }
 	if !accepted && len(c.Primaries) > 0 &&
 		(slices.ContainsFunc(c.Primaries, hasKey) || slices.ContainsFunc(c.NotifyFrom, allows)) {
-		add("")
+		add(otherSender)
 	}
 	return accepted, first
 }
 
-// announce notes what a primary's NOTIFY shows. soa may be nil. The caller holds mu.
-func (in *inbox) announce(primary string, soa *dns.SOA) {
-	if soa == nil {
-		delete(in.announced, primary)
-		return
-	}
-	if in.announced == nil {
-		in.announced = map[string]uint32{}
-	}
-	// NOTIFYs may overtake each other.
-	if earlier, ok := in.announced[primary]; !ok || record.Newer(soa.Serial, earlier) {
-		in.announced[primary] = soa.Serial
-	}
-}
-
-// isAnswered reports whether the primary's NOTIFYs are known to be for serial or earlier ones.
-func (in *inbox) isAnswered(primary string, serial uint32) bool {
+// putBack returns NOTIFYs that were taken and not acted on. They are due at once.
+func (in *inbox) putBack(senders notices) {
 	in.mu.Lock()
 	defer in.mu.Unlock()
-	announced, ok := in.announced[primary]
-	return ok && !record.Newer(announced, serial)
-}
-
-// putBack returns senders that were taken and not acted on. They are due at once.
-func (in *inbox) putBack(senders map[string]bool) {
-	if senders == nil {
-		return
+	for sender, n := range senders {
+		in.senders.add(sender, n)
+		in.taken = time.Time{}
 	}
-	in.mu.Lock()
-	defer in.mu.Unlock()
-	maps.Copy(senders, in.senders)
-	in.senders, in.taken = senders, time.Time{}
 }
 
 // take returns the senders, if interval has passed since it last returned any.
-func (in *inbox) take(interval time.Duration) (senders map[string]bool) {
+func (in *inbox) take(interval time.Duration) (senders notices) {
 	in.mu.Lock()
 	defer in.mu.Unlock()
 	if in.senders != nil && time.Since(in.taken) >= interval {

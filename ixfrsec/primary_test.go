@@ -199,20 +199,16 @@ func TestSourceWithTheTimeAsItsSerial(t *testing.T) {
 		var text atomic.Pointer[string]
 		change := func(extra ...string) { text.Store(new(zoneText(uint32(time.Now().Unix()), extra...))) }
 		change()
-		client := from("192.0.2.201")
-		listed := []Secondary{{Address: netip.AddrPortFrom(client.Addr, 53)}}
-		z := start(t, Config{Notify: NotifyOff, Secondaries: listed,
-			Source: func(context.Context) iter.Seq2[dns.RR, error] {
-				return func(yield func(dns.RR, error) bool) {
-					for _, rr := range parse(*text.Load()) {
-						if !yield(rr, nil) {
-							return
-						}
+		z := start(t, Config{Source: func(context.Context) iter.Seq2[dns.RR, error] {
+			return func(yield func(dns.RR, error) bool) {
+				for _, rr := range parse(*text.Load()) {
+					if !yield(rr, nil) {
+						return
 					}
 				}
-			}})
+			}
+		}})
 		first := uint32(z.Status().Serial)
-		ask(z, axfr(), client)
 		after(5100 * time.Millisecond)
 		change("a TXT a")
 		go func() { time.Sleep(200 * time.Millisecond); change("a TXT a", "b TXT b") }()

@@ -168,7 +168,7 @@ type attempt struct {
 	// unconfirmed says that the source has not vouched for what we hold.
 	unconfirmed bool
 	// notifiers are the primaries that have announced a change.
-	notifiers map[string]bool
+	notifiers notices
 	// dueAt is when it joined the queue. The NOTIFYs came before that.
 	dueAt time.Time
 	// ticket, if set, holds room at the primary that is expected to be asked first.
@@ -227,7 +227,7 @@ func (s *scheduler) attemptIfDue() {
 }
 
 // unqueue leaves the source due instead of queued, and returns who had sent NOTIFY.
-func (s *scheduler) unqueue() (notifiers map[string]bool) {
+func (s *scheduler) unqueue() (notifiers notices) {
 	a := s.queued
 	if a == nil {
 		return nil

@@ -27,8 +27,8 @@ type primarySource struct {
 	asked []Primary
 	// preferred is the address of the primary that last worked.
 	preferred string
-	// triesLeft counts the tries left at each primary that sent NOTIFY and then failed.
-	triesLeft map[string]int
+	// owed has what was announced and is yet to be had from each primary that then failed.
+	owed map[string]debt
 	// provenBehind is the primary and serial whose zone was an earlier version of ours.
 	provenBehind string
 	// reportedFailing lists the primaries that were last said to fail while another works.
@@ -57,19 +57,24 @@ func (f failures) Error() string {
 	return strings.Join(texts, "; ")
 }
 
-// triesAt returns the tries left at a primary that has sent NOTIFY.
-func (s *primarySource) triesAt(p Primary, a attempt) int {
-	if a.notifiers[p.Address] {
-		return notifyTries
+// owedBy returns what is expected of a primary that has sent NOTIFY.
+func (s *primarySource) owedBy(p Primary, a attempt) debt {
+	d := s.owed[p.Address]
+	n, notified := a.notifiers[p.Address]
+	if !notified {
+		return d
 	}
-	return s.triesLeft[p.Address]
+	if d.tries > 0 {
+		n = n.and(d.notice)
+	}
+	return debt{n, notifyTries}
 }
 
 // inOrder returns the primaries as they are to be asked.
 func (s *primarySource) inOrder(c *Config, a attempt) []Primary {
 	rank := func(p Primary) int {
 		switch {
-		case s.triesAt(p, a) > 0:
+		case s.owedBy(p, a).tries > 0:
 			return 0
 		case p.Address == s.preferred && !a.takesWhole():
 			return 1
@@ -83,11 +88,12 @@ func (s *primarySource) inOrder(c *Config, a attempt) []Primary {
 // It succeeds if one does, and none that is ahead of us has failed.
 func (s *primarySource) check(c *Config, a attempt) error {
 	s.asked = c.Primaries
-	primaries, triesLeft := s.inOrder(c, a), map[string]int{}
+	primaries, owed := s.inOrder(c, a), map[string]debt{}
 	for _, p := range c.Primaries {
-		triesLeft[p.Address] = s.triesAt(p, a)
+		owed[p.Address] = s.owedBy(p, a)
 	}
-	s.triesLeft = nil
+	s.owed = nil
+	before := s.held.Load().Version
 	var (
 		failed   failures
 		failedAt string
@@ -98,7 +104,7 @@ func (s *primarySource) check(c *Config, a attempt) error {
 		lower *visit
 	)
 	for _, p := range primaries {
-		v := visit{source: s, c: c, primary: p, attempt: a, anotherAnswered: answered && triesLeft[p.Address] == 0}
+		v := visit{source: s, c: c, primary: p, attempt: a, anotherAnswered: answered && owed[p.Address].tries == 0}
 		err := v.run()
 		if err == nil {
 			if !answered {
@@ -115,15 +121,11 @@ func (s *primarySource) check(c *Config, a attempt) error {
 			lower = &v
 		}
 		// Another primary's old serial does not answer this one's NOTIFY.
-		left := triesLeft[p.Address]
-		if !errors.Is(err, errSkipped) {
-			left--
-		}
-		if left > 0 && v.offered == nil {
-			if s.triesLeft == nil {
-				s.triesLeft = map[string]int{}
+		if d := owed[p.Address].after(&v, before, err); d.tries > 0 {
+			if s.owed == nil {
+				s.owed = map[string]debt{}
 			}
-			s.triesLeft[p.Address] = left
+			s.owed[p.Address] = d
 		}
 		if v.offered != nil && (newest == nil || record.Newer(*v.offered, *newest)) {
 			newest = v.offered
@@ -143,11 +145,9 @@ func (s *primarySource) check(c *Config, a attempt) error {
 		}
 	}
 	held := s.held.Load().Version
-	if held != nil {
-		// Another primary may have had the news.
-		maps.DeleteFunc(s.triesLeft, func(at string, _ int) bool { return s.inbox.isAnswered(at, held.Serial()) })
-	}
-	missed := len(s.triesLeft) > 0 || newest != nil && (held == nil || record.Newer(*newest, held.Serial()))
+	// Another primary may have had the news.
+	maps.DeleteFunc(s.owed, func(_ string, d debt) bool { return d.isAnsweredBy(held) })
+	missed := len(s.owed) > 0 || newest != nil && (held == nil || record.Newer(*newest, held.Serial()))
 	if answered && !missed && (len(failed) == 0 || time.Now().Before(s.checkpointDue(c))) {
 		s.behind = false
 		if len(failed) > 0 && s.reportedFailing != failedAt {

@@ -72,9 +72,9 @@ func (z *Zone) Transfer(w dns.ResponseWriter, request *dns.Msg, client Client) e
 	if incremental {
 		p = planIXFR(s, has)
 	}
-	inDoubt := c.Source != nil && incremental && !z.history.holdsOurs(client, s, has)
-	// AlwaysWhole adds no history, but the zone may have some from before it was set.
-	if (inDoubt || c.AlwaysWhole) && len(p.deltas) > 0 {
+	inDoubt := c.Deltas == DeltasToListed && incremental && !z.history.holdsOurs(client, s, has)
+	// DeltasToNone adds no history, but the zone may have some from before it was set.
+	if (inDoubt || c.Deltas == DeltasToNone) && len(p.deltas) > 0 {
 		p = plan{State: s, whole: true}
 	}
 	f := z.history.noteRequest(client, p, has, incremental)
@@ -90,6 +90,7 @@ func (z *Zone) Transfer(w dns.ResponseWriter, request *dns.Msg, client Client) e
 		if !p.fit(reply, client.UDPSize) {
 			return w.WriteMsg(reply)
 		}
+		z.history.noteSending(f, p)
 		err = w.WriteMsg(reply)
 	default:
 		ctx, cancel := context.WithTimeout(context.Background(), c.Timeout)
@@ -99,12 +100,13 @@ func (z *Zone) Transfer(w dns.ResponseWriter, request *dns.Msg, client Client) e
 			return fail(dns.RcodeServerFailure, "too many transfers are under way")
 		}
 		defer c.Limits.transfersOut.Leave(peer)
+		z.history.noteSending(f, p)
 		err = p.stream(w, reply, 3*c.Timeout)
 	}
 	if err != nil {
 		return fmt.Errorf("%s: %s to %s: %w", z.origin.Display(), kind, client.Addr, err)
 	}
-	z.history.noteSent(f, p, client.UDPSize == 0)
+	z.history.noteSent(f, p, client)
 	z.infof("%s to %s: %v", kind, client.Addr, p)
 	return nil
 }

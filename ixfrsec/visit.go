@@ -54,7 +54,7 @@ func (v *visit) run() error {
 		v.leave = func() { transfers.Leave(peer) }
 	}
 	var notified time.Time
-	if v.notifiers[peer] {
+	if _, ok := v.notifiers[peer]; ok {
 		notified = v.dueAt
 	}
 	if transfers.KeepsTimingOut(peer, notified) && !v.asked {
@@ -121,10 +121,6 @@ func (v *visit) update(ctx context.Context) error {
 		return v.failed("SOA", err)
 	case authoritative && !record.Newer(r.Serial, held.Serial()):
 		err = v.failed("SOA", v.accept(r, "SOA"))
-	case authoritative && v.source.held.Load().Drifted:
-		// Our serial has stood for two contents, and a delta may start from the other one.
-		v.offered = &r.Serial
-		return v.axfr("AXFR")
 	default:
 		if authoritative {
 			v.offered = &r.Serial
@@ -155,6 +151,11 @@ func (v *visit) failed(what string, err error) error {
 func (v *visit) ixfr(held *zone.Version) error {
 	s := v.source
 	r, err := v.client.Transfer(v.ctx, held)
+	if err == nil && r.Deltas != nil && s.held.Load().Drifted {
+		// Our serial has stood for two contents, and the delta may start from the other one.
+		v.offered = &r.Serial
+		return v.axfr("AXFR")
+	}
 	if err == nil {
 		if err = v.accept(r, "IXFR"); r.Deltas == nil || err == nil || errors.Is(err, errStore) {
 			s.brokenIXFRs = 0

@@ -110,10 +110,10 @@ func (s *stanza) sourceOptions(c *caddy.Controller, ring keyring) map[string]cor
 			cfg.Reload, err = l.Duration(2, 0)
 			return err
 		}},
-		"source": {Usage: "PLUGIN", Min: 1, Max: 1, Set: func(l corefile.Line) error {
+		"source": {Usage: "PLUGIN [single]", Min: 1, Max: 2, Set: func(l corefile.Line) (err error) {
 			s.source, s.origin = &l, "plugin "+l.Args[0]
-			cfg.AlwaysWhole = !keepsSerialInData(l.Args[0])
-			return nil
+			cfg.Deltas, err = sourceDeltas(l)
+			return err
 		}},
 		"catalog": {Usage: "[MEMBER-ZONES...]", Max: corefile.Many, Repeat: true, Set: func(l corefile.Line) error {
 			zones, err := l.Zones(c)

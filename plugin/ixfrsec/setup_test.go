@@ -46,6 +46,7 @@ func TestSetup(t *testing.T) {
 		"file zone\nsecondaries 127.0.0.0/8":                                      "an IP address",
 		"file zone\nhistory 100001":                                               "from 0 to 100000",
 		"file zone\nkey k hmac-md5 " + secret:                                     "expected hmac-sha256",
+		"source file alone":                                                       `"single"`,
 		"source kubernetes":                                                       "a plugin in this server block",
 		"transfer to 127.0.0.1":                                                   `"from"`,
 		"transfer from primary.test":                                              "tls://HOST",

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"iter"
-	"slices"
 	"time"
 
 	"github.com/coredns/coredns/plugin/transfer"
@@ -26,10 +25,18 @@ type pluginSource struct {
 	serial uint32
 }
 
-// keepsSerialInData reports whether a plugin's serial is known to be a part of its
-// zone. Others, such as kubernetes, may take it from the clock of each replica.
-func keepsSerialInData(plugin string) bool {
-	return slices.Contains([]string{"dynupdate", "file", "auto", "secondary"}, plugin)
+// sourceDeltas says who may get deltas, given that replicas can differ under one serial.
+func sourceDeltas(l corefile.Line) (ixfrsec.DeltaMode, error) {
+	switch {
+	case len(l.Args) == 2 && l.Args[1] == "single":
+		return ixfrsec.DeltasToAll, nil
+	case len(l.Args) == 2:
+		return 0, l.Expected(l.Args[1], `"single"`)
+	case l.Args[0] == "dynupdate":
+		// It does not support replicas, so it is most likely alone.
+		return ixfrsec.DeltasToListed, nil
+	}
+	return ixfrsec.DeltasToNone, nil
 }
 
 // source returns the zone as the plugin that l names has it.

@@ -97,3 +97,19 @@ func TestReplicasGiveNoDeltaToSecondariesBehindNAT(t *testing.T) {
 	insert(t, a, "new 60 TXT x")
 	wantSame(t, transfer(t, a.Addr, ixfr(2)), transfer(t, a.Addr, axfr()))
 }
+
+func TestSourceFileGivesDeltasOnlyIfItIsSingle(t *testing.T) {
+	t.Parallel()
+	for option, delta := range map[string]bool{"": false, "single": true} {
+		dir := h.Dir(t)
+		h.WriteFile(t, dir, "zone", zoneText(1))
+		p := h.CoreDNS(t, dir, h.Port(t),
+			corefile("source file "+option+"\nnotify off\nsecondaries 127.0.0.1", "file zone {\nreload 50ms\n}"))
+		transfer(t, p.Addr, axfr())
+		h.WriteFile(t, dir, "zone", zoneText(2))
+		h.WaitSerial(t, p.Addr, origin, 2)
+		if got := isDelta(transfer(t, p.Addr, ixfr(1))); got != delta {
+			t.Errorf("source file %s: a delta is %v, want %v", option, got, delta)
+		}
+	}
+}
