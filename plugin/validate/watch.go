@@ -59,7 +59,19 @@ func watchOf(ctx context.Context) *watch {
 
 func serveWatched(ctx context.Context, w dns.ResponseWriter, r *dns.Msg, next plugin.Handler) (int, error) {
 	watched := &watch{ResponseWriter: w, Context: ctx, request: r, question: r.Question[0]}
-	return next.ServeDNS(watched, watched, r)
+	rcode, err := next.ServeDNS(watched, watched, r)
+	if plugin.ClientWrite(rcode) {
+		return rcode, err
+	}
+	watched.mu.Lock()
+	bogus := watched.bogus
+	watched.mu.Unlock()
+	if bogus == nil {
+		return rcode, err
+	}
+	// The plugin has left the error to the server, whose reply would not say why.
+	_ = w.WriteMsg(watched.failure(bogus, nil)) // An error means that the client has gone.
+	return dns.RcodeSuccess, err
 }
 
 // noteReply tells the request's watch of a reply that we are about to write, and
@@ -108,8 +120,8 @@ func (w *watch) WriteMsg(m *dns.Msg) error {
 	answers, vouched, bogus := w.answers, w.vouched, w.bogus
 	w.mu.Unlock()
 	switch {
-	case bogus != nil && (m.Rcode != dns.RcodeServerFailure || len(m.Answer) > 0):
-		m = w.failure(m, bogus)
+	case bogus != nil && !w.isFailure(m):
+		m = w.failure(bogus, m.IsTsig())
 	case answers > 0 && m.AuthenticatedData && !vouched.covers(w.question, m):
 		edited := *m
 		edited.AuthenticatedData, m = false, &edited
@@ -117,14 +129,22 @@ func (w *watch) WriteMsg(m *dns.Msg) error {
 	return w.ResponseWriter.WriteMsg(m)
 }
 
-// failure returns the SERVFAIL that goes out instead of m.
-func (w *watch) failure(m *dns.Msg, bogus *dnssec.Verdict) *dns.Msg {
+// isFailure reports whether m is an empty SERVFAIL, with an extended error if the client can take one.
+func (w *watch) isFailure(m *dns.Msg) bool {
+	opt := m.IsEdns0()
+	explained := opt != nil &&
+		slices.ContainsFunc(opt.Option, func(o dns.EDNS0) bool { return o.Option() == dns.EDNS0EDE })
+	return m.Rcode == dns.RcodeServerFailure && len(m.Answer) == 0 && (explained || w.request.IsEdns0() == nil)
+}
+
+// failure returns the SERVFAIL that goes out instead of a plugin's reply, with that reply's signature if any.
+func (w *watch) failure(bogus *dnssec.Verdict, signature *dns.TSIG) *dns.Msg {
 	failure := new(dns.Msg).SetRcode(w.request, dns.RcodeServerFailure)
 	failure.Question, failure.RecursionAvailable = []dns.Question{w.question}, true
 	if opt := w.request.IsEdns0(); opt != nil {
 		failure.SetEdns0(opt.UDPSize(), opt.Do()).IsEdns0().Option = []dns.EDNS0{bogus.EDE()}
 	}
-	if signature := m.IsTsig(); signature != nil {
+	if signature != nil {
 		failure.Extra = append(failure.Extra, signature)
 	}
 	return failure
