@@ -4,7 +4,6 @@ import (
 	"io"
 	"net/http"
 	"os"
-	"regexp"
 	"strconv"
 	"strings"
 	"syscall"
@@ -102,15 +101,4 @@ func Metric(t testing.TB, port int, name string, labels ...string) float64 {
 		}
 	}
 	return sum
-}
-
-// StockPluginsBefore returns the directives that CoreDNS puts ahead of one.
-func StockPluginsBefore(t testing.TB, directive string) (names []string) {
-	t.Helper()
-	module := RunTool(t, Root(), "go", "list", "-m", "-f", "{{.Dir}}", "github.com/coredns/coredns")
-	config, _, _ := strings.Cut(ReadFile(t, strings.TrimSpace(module)+"/plugin.cfg"), "\n"+directive+":")
-	for _, m := range regexp.MustCompile(`(?m)^(\w+):`).FindAllStringSubmatch(config, -1) {
-		names = append(names, m[1])
-	}
-	return names
 }

@@ -64,6 +64,14 @@ func Must(t testing.TB, err error) {
 	}
 }
 
+// MustBeIsolated ends a test that tries something which is safe only inside Isolated.
+func MustBeIsolated(t testing.TB, what string) {
+	t.Helper()
+	if os.Getenv("DNSKEEL_ISOLATED") == "" {
+		t.Fatalf("%s outside Isolated", what)
+	}
+}
+
 // Tool returns the path of a peer or a tool. If it is missing the test is
 // skipped, or fails under CI=true.
 func Tool(t testing.TB, name string) string {

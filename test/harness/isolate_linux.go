@@ -58,9 +58,7 @@ func Isolated(t testing.TB) bool {
 // Mount mounts a file system until the test ends. Only Isolated tests may.
 func Mount(t testing.TB, source, target, fstype string, flags uintptr, data string) {
 	t.Helper()
-	if os.Getenv("DNSKEEL_ISOLATED") == "" {
-		t.Fatal("Mount outside Isolated")
-	}
+	MustBeIsolated(t, "Mount")
 	Must(t, unix.Mount(source, target, fstype, flags, data))
 	if flags&unix.MS_REMOUNT == 0 {
 		t.Cleanup(func() { _ = unix.Unmount(target, unix.MNT_DETACH) })

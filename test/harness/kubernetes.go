@@ -5,11 +5,13 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"path"
+	"strings"
 	"testing"
 )
 
 // StandInAPI is an API server with one namespace, whose services are added by a channel.
-func StandInAPI(t testing.TB, services <-chan string) string {
+// It starts with those listed, which are JSON objects.
+func StandInAPI(t testing.TB, services <-chan string, listed ...string) string {
 	api := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Content-Type", "application/json")
 		resource := path.Base(r.URL.Path)
@@ -19,7 +21,7 @@ func StandInAPI(t testing.TB, services <-chan string) string {
 		case !query.Has("watch"):
 			fmt.Fprintf(w, `{"metadata":{"resourceVersion":"1"},%s}`, map[string]string{
 				"namespaces":     `"apiVersion":"v1","kind":"NamespaceList","items":[{"metadata":{"name":"default"}}]`,
-				"services":       `"apiVersion":"v1","kind":"ServiceList"`,
+				"services":       `"apiVersion":"v1","kind":"ServiceList","items":[` + strings.Join(listed, ",") + "]",
 				"endpointslices": `"apiVersion":"discovery.k8s.io/v1","kind":"EndpointSliceList"`,
 			}[resource])
 		default:

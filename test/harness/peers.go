@@ -2,7 +2,6 @@ package harness
 
 import (
 	"fmt"
-	"os"
 	"strings"
 	"testing"
 )
@@ -112,8 +111,8 @@ func Unbound(t testing.TB, upstream int, conf string) *Process {
 	forward := ""
 	if upstream != 0 {
 		forward = fmt.Sprintf("forward-zone:\n  name: .\n  forward-addr: 127.0.0.1@%d", upstream)
-	} else if os.Getenv("DNSKEEL_ISOLATED") == "" {
-		t.Fatal("recursion outside Isolated")
+	} else {
+		MustBeIsolated(t, "recursion")
 	}
 	path := WriteFile(t, dir, "unbound.conf", fmt.Sprintf(`
 %s

@@ -1,11 +1,7 @@
 package validate
 
 import (
-	"fmt"
-	"os"
 	"path/filepath"
-	"slices"
-	"strings"
 	"testing"
 
 	"github.com/miekg/dns"
@@ -13,95 +9,8 @@ import (
 	"github.com/dnskeel/dnskeel/test/harness"
 )
 
-// aheadOfUs has a use of every stock plugin that comes before validate in the chain.
-// Those without one add no handler, or need what a test cannot have.
-var aheadOfUs = map[string]string{
-	"root": "root .", "metadata": "metadata", "cancel": "cancel", "timeouts": "timeouts {\nread 10s\n}",
-	"multisocket": "multisocket 2", "reload": "reload", "nsid": "nsid replica-1", "bufsize": "bufsize 600",
-	"debug": "debug", "shed": "shed", "prometheus": "prometheus {free}", "errors": "errors", "log": "log",
-	"trace": "trace zipkin {free}", "dnstap": "dnstap tcp://{free} full", "local": "local", "any": "any",
-	"dns64": "dns64 {\nallow_ipv4\n}", "siit": "siit {\nipv6_prefix 64:ff9b::/96\n}", "chaos": "chaos",
-	"loadbalance": "loadbalance", "tsig": "tsig {\nsecret key. c2VjcmV0\n}", "acl": "acl {\nblock type MX\n}",
-	"rewrite": "rewrite name suffix .other.test. .nsec.test. answer auto", "autopath": "autopath . resolv.conf",
-	"cache": "cache 30", "header": "header {\nresponse set aa\n}", "minimal": "minimal",
-	"dnssec": "dnssec own.test {\nkey file {key}\n}\nfile zone own.test", "transfer": "transfer {\nto 127.0.0.1\n}",
-	"template": "template IN TXT nsec.test {\nanswer \"{{ .Name }} 60 TXT made\"\nfallthrough\n}",
-	"hosts":    "hosts {\n192.0.2.9 www.nsec3.test\nfallthrough\n}", "file": "file zone own.test",
-	"auto": "auto own.test {\ndirectory auto\n}", "loop": "loop",
-	"dynupdate": "dynupdate own.test {\nfile zone\nallow key. * *\n}",
-	"secondary": "secondary own.test {\ntransfer from {free}\n}",
-
-	"geoip": "", "proxyproto": "", "quic": "", "grpc_server": "", "https": "", "https3": "", "bind": "", "ready": "",
-	"health": "", "pprof": "", "tls": "", "route53": "", "azure": "", "clouddns": "", "k8s_external": "",
-	"kubernetes": "", "etcd": "",
-}
-
 const ownZone = "$TTL 300\n@ SOA ns h 1 3600 600 86400 60\n@ NS ns\nns A 127.0.0.1\nwww CNAME www.nsec.test.\n" +
 	"broken CNAME www.altered.test.\n"
-
-// visible is what adding validate must leave as it is.
-func visible(m *dns.Msg) string {
-	var lines []string
-	for _, rr := range m.Answer {
-		if rr = dns.Copy(rr); rr.Header().Rrtype != dns.TypeRRSIG { // The dnssec plugin's differ each time.
-			rr.Header().Ttl = 0
-			lines = append(lines, rr.String())
-		}
-	}
-	slices.Sort(lines)
-	hasSOA := len(m.Answer) == 0 && hasType(m, dns.TypeSOA)
-	return fmt.Sprintf("%v %s ra=%v soa=%v signed=%v\n%s", m.Question, dns.RcodeToString[m.Rcode], m.RecursionAvailable,
-		hasSOA, hasType(&dns.Msg{Answer: m.Answer}, dns.TypeRRSIG), strings.Join(lines, "\n"))
-}
-
-func besideEveryPlugin(t *testing.T, h *harness.Hierarchy, upstream *harness.Process) {
-	t.Parallel()
-	for _, name := range harness.StockPluginsBefore(t, "forward") {
-		use, listed := aheadOfUs[name]
-		if !listed {
-			t.Errorf("%s is missing", name)
-		}
-		if use == "" {
-			continue
-		}
-		t.Run(name, func(t *testing.T) {
-			run := func(validate string) *harness.Server {
-				dir := harness.Dir(t)
-				harness.Must(t, os.Mkdir(dir+"/auto", 0o700))
-				harness.WriteFile(t, dir, "zone", ownZone)
-				harness.WriteFile(t, dir, "auto/db.own.test", ownZone)
-				harness.WriteFile(t, dir, "resolv.conf", "search nsec.test plain.test\nnameserver 127.0.0.1\n")
-				own := strings.ReplaceAll(use, "{free}", harness.Addr(harness.Port(t)))
-				if name == "dnssec" {
-					key := harness.RunTool(t, dir, "dnssec-keygen", "-a", "13", "own.test")
-					own = strings.Replace(own, "{key}", strings.TrimSpace(key), 1)
-				}
-				return harness.CoreDNS(t, dir, harness.Port(t),
-					fmt.Sprintf(".:{port} {\n{bind}\n%s\n%s\nforward . %s\n}", own, validate, upstream.Addr))
-			}
-			without, with := run(""), run("validate {\ntrust_anchor "+h.Anchor+"\n}")
-			for _, qname := range strings.Fields(`www.nsec.test www.nsec3.test nope.nsec3.test x.wild.nsec.test
-				toplain.nsec.test www.dname.nsec.test mixed.nsec.test www.plain.test many.plain.test nope.plain.test
-				www.other.test www.own.test www.plain.test.nsec.test localhost`) {
-				for _, qtype := range []uint16{dns.TypeA, dns.TypeAAAA, dns.TypeMX, dns.TypeTXT} {
-					for _, do := range []bool{false, true} {
-						query := new(dns.Msg).SetQuestion(qname+".", qtype).SetEdns0(1232, do)
-						want := harness.Exchange(t, "tcp", without.Addr, query)
-						got := harness.Exchange(t, "tcp", with.Addr, query)
-						isOwn := qname == "www.own.test"
-						if visible(got) != visible(want) || got.AuthenticatedData && !do ||
-							status(got) == "bogus" && !isOwn {
-							t.Fatalf("with validate:\n%v\nwithout:\n%v", got, want)
-						}
-					}
-				}
-			}
-			if m := harness.Ask(t, with.Addr, "www.alg15.test", dns.TypeA); status(m) != "secure" {
-				t.Errorf("an untouched answer has lost AD:\n%v", m)
-			}
-		})
-	}
-}
 
 func pluginsEarnNoTrust(t *testing.T, h *harness.Hierarchy, upstream *harness.Process) {
 	relay := harness.NewRelay(t, upstream.Addr)

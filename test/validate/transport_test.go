@@ -2,19 +2,13 @@ package validate
 
 import (
 	"bytes"
-	"crypto/ed25519"
-	"crypto/rand"
-	"crypto/x509"
 	"encoding/hex"
-	"encoding/pem"
 	"fmt"
-	"math/big"
 	"net"
 	"net/netip"
 	"strings"
 	"sync/atomic"
 	"testing"
-	"time"
 
 	tap "github.com/dnstap/golang-dnstap"
 	"github.com/miekg/dns"
@@ -25,24 +19,6 @@ import (
 
 // mappedHint is the data of "HTTPS 1 . ipv6hint=::ffff:192.0.2.1", which miekg/dns refuses.
 const mappedHint = "0001000006001000000000000000000000ffffc0000201"
-
-// certificate returns the files of a self-signed one for upstream.test.
-func certificate(t *testing.T) (cert, key string) {
-	public, private, err := ed25519.GenerateKey(rand.Reader)
-	harness.Must(t, err)
-	template := &x509.Certificate{
-		SerialNumber: big.NewInt(1), DNSNames: []string{"upstream.test"}, NotAfter: time.Now().Add(time.Hour),
-	}
-	signed, err := x509.CreateCertificate(rand.Reader, template, template, public, private)
-	harness.Must(t, err)
-	secret, err := x509.MarshalPKCS8PrivateKey(private)
-	harness.Must(t, err)
-	write := func(kind string, der []byte) string {
-		text := pem.EncodeToMemory(&pem.Block{Type: kind, Bytes: der})
-		return harness.WriteFile(t, harness.Dir(t), "pem", string(text))
-	}
-	return write("CERTIFICATE", signed), write("PRIVATE KEY", secret)
-}
 
 // collector takes one dnstap connection, and notes an upstream's reply with mappedHint.
 func collector(t *testing.T) (addr string, seen *atomic.Bool) {
@@ -80,7 +56,7 @@ func transports(t *testing.T, h *harness.Hierarchy, upstream *harness.Process) {
 		}
 		return reply
 	})
-	cert, key := certificate(t)
+	cert, key := harness.Certificate(t, harness.Dir(t), "upstream.test")
 	for _, c := range [][3]string{
 		{"dns", "forward", ""}, {"tls", "forward", ""}, {"https", "forward", ""},
 		{"https", "forward", "doh_method GET"}, {"quic", "forward", ""}, {"grpc", "grpc", ""},

@@ -1,14 +1,7 @@
 package xfr
 
 import (
-	"crypto/ecdsa"
-	"crypto/elliptic"
-	"crypto/rand"
-	"crypto/x509"
-	"crypto/x509/pkix"
-	"encoding/pem"
 	"fmt"
-	"math/big"
 	"net"
 	"strings"
 	"testing"
@@ -133,7 +126,7 @@ func TestWhoMayNotify(t *testing.T) {
 func TestTransferOverTLS(t *testing.T) {
 	t.Parallel()
 	dir, port := h.Dir(t), h.Port(t)
-	writeCertificate(t, dir)
+	h.Certificate(t, dir, "primary.test")
 	h.WriteFile(t, dir, "zone", zoneText(1))
 	bind := h.BIND(t, dir, h.Port(t), fmt.Sprintf("recursion no; listen-on port %d tls own { 127.0.0.1; };", port),
 		bindKey+`
@@ -156,26 +149,10 @@ zone "example.test" { type secondary; primaries { 127.0.0.1 port %d key xfr tls 
 	h.WaitSerial(t, last.Addr, origin, 1)
 }
 
-func writeCertificate(t *testing.T, dir string) {
-	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
-	h.Must(t, err)
-	template := &x509.Certificate{
-		SerialNumber: big.NewInt(1), NotAfter: time.Now().Add(time.Hour),
-		Subject:  pkix.Name{CommonName: "primary.test"},
-		DNSNames: []string{"primary.test"}, IPAddresses: []net.IP{net.IPv4(127, 0, 0, 1)},
-	}
-	cert, err := x509.CreateCertificate(rand.Reader, template, template, key.Public(), key)
-	h.Must(t, err)
-	private, err := x509.MarshalPKCS8PrivateKey(key)
-	h.Must(t, err)
-	h.WriteFile(t, dir, "cert.pem", string(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: cert})))
-	h.WriteFile(t, dir, "key.pem", string(pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: private})))
-}
-
 func TestLocalAddressAndClientCertificate(t *testing.T) {
 	t.Parallel()
 	dir, port := h.Dir(t), h.Port(t)
-	writeCertificate(t, dir)
+	h.Certificate(t, dir, "primary.test")
 	h.WriteFile(t, dir, "zone", zoneText(1))
 	h.CoreDNS(t, dir, port, "tls://"+
 		strings.Replace(corefile("file zone\nallow 127.0.0.3\nnotify off",

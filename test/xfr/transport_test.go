@@ -1,8 +1,6 @@
 package xfr
 
 import (
-	"crypto/tls"
-	"crypto/x509"
 	"strings"
 	"testing"
 	"time"
@@ -13,21 +11,17 @@ import (
 	"github.com/dnskeel/dnskeel/test/harness/transport"
 )
 
-// roundTrip is transport.RoundTrip to a server with the certificate in its directory.
-func roundTrip(t *testing.T, scheme string, s *h.Server, query []byte) []byte {
-	t.Helper()
-	config := &tls.Config{RootCAs: x509.NewCertPool()}
-	config.RootCAs.AppendCertsFromPEM([]byte(h.ReadFile(t, s.Dir+"/cert.pem")))
-	return transport.RoundTrip(t, scheme, s.Addr, config, query)
-}
-
-func checkTSIGOver(t *testing.T, scheme string, s *h.Server) {
+// checkTSIGOver starts a server in dir for one transport, and returns it. The plugins include tls.
+func checkTSIGOver(t *testing.T, scheme, dir string, plugins ...string) *h.Server {
+	h.WriteFile(t, dir, "zone", zoneText(1, "$GENERATE 1-100 hundred A 127.0.1.$"))
+	const options = "file zone\nallow 127.0.0.1 key xfr\nnotify off\n" + keyLine
+	s := h.CoreDNS(t, dir, h.Port(t), scheme+"://"+corefile(options, plugins...))
 	send := func(m *dns.Msg, key, secret string, age int64) (*dns.Msg, error) {
 		m.Id = 0 // RFC 9250 section 4.2.1
 		m.SetTsig(key, dns.HmacSHA256, 300, time.Now().Unix()-age)
 		query, mac, err := dns.TsigGenerate(m, secret, "", false)
 		h.Must(t, err)
-		wire, reply := roundTrip(t, scheme, s, query), new(dns.Msg)
+		wire, reply := transport.RoundTrip(t, scheme, s.Addr, transport.Trusting(t, s.Dir), query), new(dns.Msg)
 		h.Must(t, reply.Unpack(wire))
 		return reply, dns.TsigVerify(wire, secret, mac, false)
 	}
@@ -64,23 +58,21 @@ func checkTSIGOver(t *testing.T, scheme string, s *h.Server) {
 			t.Errorf("want %s, got:\n%v", dns.RcodeToString[int(c.code)], reply)
 		}
 	}
+	return s
 }
 
 func TestTSIGOverHTTPSQUICAndGRPC(t *testing.T) {
 	t.Parallel()
 	for name, plugins := range map[string]string{
 		"alone":         "",
-		"beside others": "nsid replica-1\nbufsize 1100\nlog\nrrsetguard\nminimal\ncache\n" + aheadOfUs["tsig"],
+		"beside others": "nsid replica-1\nbufsize 1100\nlog\nrrsetguard\nminimal\ncache\n" + tsigLine,
 	} {
 		for _, scheme := range []string{"https", "https3", "quic", "grpc"} {
 			t.Run(name+"/"+scheme, func(t *testing.T) {
 				t.Parallel()
 				dir := h.Dir(t)
-				writeCertificate(t, dir)
-				h.WriteFile(t, dir, "zone", zoneText(1, "$GENERATE 1-100 hundred A 127.0.1.$"))
-				const options = "file zone\nallow 127.0.0.1 key xfr\nnotify off\n" + keyLine
-				s := h.CoreDNS(t, dir, h.Port(t), scheme+"://"+corefile(options, "tls cert.pem key.pem", plugins))
-				checkTSIGOver(t, scheme, s)
+				h.Certificate(t, dir)
+				s := checkTSIGOver(t, scheme, dir, "tls cert.pem key.pem", plugins)
 				if scheme != "https" {
 					return
 				}

@@ -5,6 +5,7 @@ package transport
 import (
 	"bytes"
 	"crypto/tls"
+	"crypto/x509"
 	"encoding/binary"
 	"io"
 	"net/http"
@@ -18,6 +19,14 @@ import (
 
 	"github.com/dnskeel/dnskeel/test/harness"
 )
+
+// Trusting returns a client's settings for a server with harness.Certificate in dir.
+func Trusting(t *testing.T, dir string) *tls.Config {
+	t.Helper()
+	config := &tls.Config{RootCAs: x509.NewCertPool()}
+	config.RootCAs.AppendCertsFromPEM([]byte(harness.ReadFile(t, dir+"/cert.pem")))
+	return config
+}
 
 // RoundTrip sends a packed query by quic, grpc, https or https3. It returns the reply's
 // bytes, since only those can be verified.
