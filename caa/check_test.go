@@ -264,8 +264,8 @@ func TestNameServerLimit(t *testing.T) {
 		return nil, errors.New("unreachable")
 	})
 	if r := check(t, exchange, RFC8659, "z"); r.Outcome != Unknown || asked.Load() == 0 ||
-		asked.Load() > recurse.MaxQueries/2 {
-		t.Error(r.Outcome, asked.Load())
+		asked.Load() > recurse.MaxQueries/2 || !strings.Contains(r.Names[0].Detail, "limit of 64 queries") {
+		t.Error(r.Names[0].Verdict, asked.Load())
 	}
 }
 
@@ -350,5 +350,16 @@ func TestAccountThatIsNoURIMatchesNothing(t *testing.T) {
 		[]Record{{Tag: "issue", Value: "ca.x; accounturi=123"}})
 	if err != nil || v.Reason != Malformed {
 		t.Errorf("%+v: %v", v, err)
+	}
+}
+
+func TestAliasLimit(t *testing.T) {
+	zone := script{"n25. CAA": forbid("n25.")}
+	for i := range 25 {
+		zone[fmt.Sprint("n", i, ". CAA")] = fmt.Sprintf("|n%d. 60 CNAME n%d.", i, i+1)
+	}
+	r := check(t, zone.exchange, RFC8659, "n0", "n1")
+	if r.Names[0].Outcome != Unknown || r.Names[1].Outcome != Denied {
+		t.Error(r.Names[0].Verdict, r.Names[1].Verdict)
 	}
 }

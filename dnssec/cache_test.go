@@ -164,3 +164,17 @@ func TestLimitProofBytes(t *testing.T) {
 		}
 	}
 }
+
+func TestLimitZonesWithCachedKeys(t *testing.T) {
+	w := newWorld()
+	w.config.CacheSize = 10
+	v := must(New(w.config))
+	for i := range 20 {
+		zone := fmt.Sprintf("z%d.", i)
+		w.delegate(w.root, newSigner(zone, 257))
+		v.Resolve(t.Context(), zone, dns.TypeDNSKEY)
+	}
+	if got := v.links.lru.Len(); got != 10 {
+		t.Errorf("the keys of %d zones are cached", got)
+	}
+}

@@ -263,3 +263,16 @@ func TestLimitLookups(t *testing.T) {
 		t.Errorf("%d lookups", w.lookups)
 	}
 }
+
+func TestLimitWaivedVerifications(t *testing.T) {
+	// An unsigned answer makes us ask for a DS at each label. The keys take 3 signatures, and each denial 2.
+	w, name := newWorld(), "example."
+	for labels := 1; labels <= 47; labels++ {
+		name = "a." + name
+		proof := w.example.sign(name + " NSEC \\000." + name + " A RRSIG NSEC")
+		w.answer(name+" DS", nil, append(w.example.soa(), proof...)...)
+		w.answer(name+" A", records(name+" A 192.0.2.1"))
+	}
+	w.expect(t, name[2:]+" A", SignatureMissing)
+	w.expect(t, name+" A", LimitExceeded, "32 signature verifications")
+}

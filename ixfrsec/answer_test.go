@@ -116,3 +116,16 @@ func TestABrokenChainIsNotSearchedForEver(t *testing.T) {
 		want(t, name, len(reply.Ns), records)
 	}
 }
+
+func TestABrokenNSEC3ChainIsNotSearchedForEver(t *testing.T) {
+	// The only link of the chain comes first, and those of another chain lie between it and any hash.
+	for others, wanted := range map[int]bool{999: true, 1000: false} {
+		lines := []string{"@ NSEC3PARAM 1 0 0 -", fmt.Sprintf("%032d NSEC3 1 0 0 - %032[1]d A", 0)}
+		for i := range others {
+			lines = append(lines, fmt.Sprintf("%032d NSEC3 1 0 0 ab %032[1]d A", i+1))
+		}
+		p := startPrimary(t, Config{}, zoneText(1, lines...))
+		reply, _ := p.Answer(new(dns.Msg).SetQuestion("none."+origin, dns.TypeA).SetEdns0(1232, true))
+		want(t, fmt.Sprint("a proof behind ", others), len(reply.Ns) > 1, wanted)
+	}
+}

@@ -224,3 +224,57 @@ func TestZonesThatApplyAStartOrAReloadAreBounded(t *testing.T) {
 		wantBounded("a start", tidying, startFromTemplate(t, c))
 	})
 }
+
+func TestConnectingIsBounded(t *testing.T) {
+	bubble(t, func(t *testing.T, n *network) {
+		n.set(primaryB, whole(zoneText(1)))
+		c := following(n, primaryA, primaryB)
+		c.Dial = func(ctx context.Context, proto, address string) (net.Conn, error) {
+			if address == primaryA {
+				pause(ctx, time.Hour)
+			}
+			return n.dial(ctx, proto, address)
+		}
+		began := time.Now()
+		want(t, "from the next primary", start(t, c).Status().Serial, 1)
+		want(t, "the wait", time.Since(began), 10*time.Second)
+	})
+}
+
+func TestAFurtherPrimaryGetsLessTime(t *testing.T) {
+	bubble(t, func(t *testing.T, n *network) {
+		n.set(primaryA, whole(zoneText(1)))
+		n.set(primaryB, func(dns.ResponseWriter, *dns.Msg) {})
+		z := start(t, following(n, primaryA, primaryB))
+		after(time.Minute)
+		began := time.Now()
+		must(t, z.Refresh(t.Context()))
+		want(t, "the wait", time.Since(began), time.Second)
+	})
+}
+
+func TestRetryHasAFloor(t *testing.T) {
+	bubble(t, func(t *testing.T, n *network) {
+		n.set(primaryA, whole("@ SOA ns h 1 1 0 1000 0\n@ NS ns"))
+		start(t, following(n, primaryA))
+		n.set(primaryA, failing(dns.RcodeServerFailure))
+		after(10 * time.Second)
+		want(t, "queries", n.count("SOA"), 10)
+	})
+}
+
+func TestExpireHasAFloor(t *testing.T) {
+	for expire, lasts := range map[int]time.Duration{1: 110 * time.Second, 2: 2 * time.Second} {
+		bubble(t, func(t *testing.T, n *network) {
+			n.set(primaryA, whole(fmt.Sprintf("@ SOA ns h 1 100 10 %d 0\n@ NS ns", expire)))
+			z := start(t, following(n, primaryA))
+			want(t, fmt.Sprint("with EXPIRE ", expire), time.Until(z.Status().Expires), lasts)
+		})
+	}
+}
+
+func TestTheSizeOfAFileIsBounded(t *testing.T) {
+	p := startPrimary(t, Config{MaxBytes: 20_000}, zoneText(1))
+	wantError(t, p.try(zoneText(2, "$GENERATE 1-100 n$ TXT "+strings.Repeat("x", 250))), "more than 20000 bytes")
+	want(t, "serial", p.Status().Serial, 1)
+}

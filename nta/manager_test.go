@@ -366,3 +366,16 @@ func TestEachReplicaEnforcesItsLimit(t *testing.T) {
 		expectHistory(t, strict, "a.example.expired")
 	})
 }
+
+func TestLimitTexts(t *testing.T) {
+	m := start(t, Config{})
+	for size, want := range map[int]error{1024: nil, 1025: ErrInvalid} {
+		text := strings.Repeat("x", size)
+		reason := tryAdd(m, Request{Domain: "a.example", Reason: text})
+		adder := tryAdd(m, Request{Domain: "a.example", By: text})
+		_, remover := m.Remove(t.Context(), "a.example", text)
+		if !errors.Is(reason, want) || !errors.Is(adder, want) || !errors.Is(remover, want) {
+			t.Errorf("%d bytes: %v, %v, %v", size, reason, adder, remover)
+		}
+	}
+}

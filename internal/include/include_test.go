@@ -31,7 +31,8 @@ func TestIncludeBounds(t *testing.T) {
 	for pattern, want := range map[string]string{
 		"2": "<nil>", "1": "8:1: includes are nested too deeply", "loop": "is a loop", ".": "not a regular file",
 		"many": "too many", strings.Repeat("{a,b}", 40): "too many", "larger": "too large", "[": "syntax error",
-		"gone": "main:1: skipped the include", "gone*": "matches no file",
+		strings.Repeat("x", 4097): "the path is too long",
+		"gone":                    "main:1: skipped the include", "gone*": "matches no file",
 	} {
 		f := NewFollower(filepath.Join(dir, "main"))
 		var read func(path, text string) error

@@ -182,6 +182,11 @@ func TestInclude(t *testing.T) {
 }
 
 func TestIncludeLimits(t *testing.T) {
+	empty := write(t, t.TempDir(), "empty", "")
+	top := write(t, t.TempDir(), "top", strings.Repeat(fmt.Sprintf("$INCLUDE %q\n", empty), 10_001))
+	if got := dump(Read(top, Options{})); strings.Count(got, "the limit is 10000") != 1 {
+		t.Errorf("%.200s", got)
+	}
 	for want, fanOut := range map[string]int{"the limit is 8 levels": 1, "the limit is 10000": 10} {
 		dir := t.TempDir()
 		for i := range MaxIncludeDepth + 1 {

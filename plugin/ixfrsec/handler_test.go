@@ -74,3 +74,17 @@ func TestASecondaryFollowsAcrossReloads(t *testing.T) {
 	_, status := s.Call("GET", "/v1/xfr/status", "")
 	pt.WantText(t, status, `"role":"secondary"`, `"serial":4`, `"versions":3`)
 }
+
+func TestLimitZonesOfAnAlias(t *testing.T) {
+	s := pt.New(t)
+	var zones []string
+	for i := range 12 {
+		s.Write(fmt.Sprint(i), fmt.Sprintf("@ 60 SOA ns h 1 9 9 99 9\n@ NS ns.test.\nwww CNAME www.z%d.test.\n", i+1))
+		zones = append(zones, fmt.Sprintf("ixfrsec z%d.test {\nfile %[1]d\nnotify off\n}", i))
+	}
+	harness.Must(t, s.Load(pt.Block(zones...)))
+	for i := range zones {
+		harness.WaitSerial(t, s.Addr, fmt.Sprintf("z%d.test.", i), 1)
+	}
+	pt.Want(t, "aliases", len(s.Ask("www.z0.test", dns.TypeA).Answer), 9)
+}

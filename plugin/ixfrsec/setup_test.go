@@ -34,6 +34,8 @@ func TestSetup(t *testing.T) {
 		from + "\nnotify_from 127.0.0.1:53":                                       "or a prefix",
 		"file zone\nnotify_from 127.0.0.1":                                        "for a secondary",
 		"file zone\nrate_limit 0":                                                 "from 1 to 1000000",
+		"file zone\nrate_limit 1000001":                                           "from 1 to 1000000",
+		"file zone\nmax_udp_size 4097":                                            "from 512 to 4096",
 		"file zone\nrate_limit 5 slip":                                            `"slip M"`,
 		"file zone\nrate_limit 5 slip 11":                                         "from 0 to 10",
 		"file zone\nmax_udp_size 511":                                             "from 512 to 4096",

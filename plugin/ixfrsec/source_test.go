@@ -1,12 +1,17 @@
 package ixfrsec
 
 import (
+	"fmt"
 	"testing"
+	"testing/synctest"
+	"time"
 
 	"github.com/coredns/caddy"
+	"github.com/miekg/dns"
 
 	"github.com/dnskeel/dnskeel/ixfrsec"
 	"github.com/dnskeel/dnskeel/plugin/internal/corefile"
+	pt "github.com/dnskeel/dnskeel/plugin/internal/plugintest"
 )
 
 func TestWhoGetsDeltasFromASource(t *testing.T) {
@@ -24,4 +29,18 @@ func TestWhoGetsDeltasFromASource(t *testing.T) {
 			t.Errorf("source %s: want the mode %v, and got another value or the error %v", source, mode, err)
 		}
 	}
+}
+
+type stalled chan []dns.RR
+
+func (s stalled) Transfer(string, uint32) (<-chan []dns.RR, error) { return s, nil }
+
+func TestLimitWaitForASource(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		from, began := make(stalled), time.Now()
+		defer close(from)
+		err := (&pluginSource{from: from}).transfer(t.Context(), 0, nil)
+		pt.WantText(t, fmt.Sprint(err), "stalled")
+		pt.Want(t, "the wait", time.Since(began), time.Minute)
+	})
 }

@@ -4,6 +4,8 @@ import (
 	"encoding/json"
 	"net/http"
 	"testing"
+	"testing/synctest"
+	"time"
 
 	_ "github.com/coredns/coredns/plugin/forward"
 	"github.com/miekg/dns"
@@ -12,6 +14,7 @@ import (
 	"github.com/dnskeel/dnskeel/nta"
 	_ "github.com/dnskeel/dnskeel/plugin/control"
 	pt "github.com/dnskeel/dnskeel/plugin/internal/plugintest"
+	"github.com/dnskeel/dnskeel/plugin/nta/internal/kube"
 	_ "github.com/dnskeel/dnskeel/plugin/validate"
 	"github.com/dnskeel/dnskeel/test/harness"
 )
@@ -58,4 +61,16 @@ func TestTheAPIShowsEveryFieldOfAnAnchor(t *testing.T) {
 	got, err := json.Marshal((&handler{blockName: ".:53"}).describe(status))
 	harness.Must(t, err)
 	pt.Want(t, "JSON", string(got), `{"block":".:53",`+fields)
+}
+
+func TestLimitWaitForTheFirstList(t *testing.T) {
+	defer func(began time.Time) { processBegan = began }(processBegan)
+	synctest.Test(t, func(t *testing.T) {
+		processBegan = time.Now()
+		h := &handler{all: &instance{handlers: []*handler{{cluster: new(kube.Store)}}}}
+		time.Sleep(30 * time.Second)
+		pt.Want(t, "ready at the limit", h.Ready(), false)
+		time.Sleep(time.Second)
+		pt.Want(t, "ready after it", h.Ready(), true)
+	})
 }

@@ -21,6 +21,7 @@ func TestSetup(t *testing.T) {
 		"anchor a.test until soon":                                "RFC 3339",
 		"anchor a.test until " + soon + " because":                `"force" or "reason TEXT"`,
 		"lifetime 2w":                      "at most max_lifetime",
+		"max_lifetime 521w":                "at most 520w",
 		"store damaged.json":               "is damaged",
 		"store kubernetes Not_A_Namespace": "a namespace",
 		"recheck 1m authoritative":         "expected validate",

@@ -29,6 +29,7 @@ func TestSetup(t *testing.T) {
 		"root_anchor off":                    "nothing to validate with",
 		"root_anchor on":                     "expected off",
 		"cache -1":                           "a whole number",
+		"cache 100000001":                    "from 0 to 100000000",
 		"max_ttl 0":                          "at least 1s",
 		"prefetch 10":                        "too many arguments",
 		"serve_stale long":                   "a duration",

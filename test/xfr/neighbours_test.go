@@ -44,7 +44,7 @@ func TestOtherBackendsAnswerAsBesideSecondary(t *testing.T) {
 
 func TestUDPTransferIsSmall(t *testing.T) {
 	t.Parallel()
-	p := primary(t, zoneText(1, "$GENERATE 1-200 h$ A 192.0.2.1"), "allow 127.0.0.1\nnotify off")
+	p := primary(t, zoneText(1, "$GENERATE 1-40 h$ A 192.0.2.1"), "allow 127.0.0.1\nnotify off\nmax_udp_size 4096")
 	if m := h.Exchange(t, "udp", p.Addr,
 		new(dns.Msg).SetIxfr(origin, 0, ".", ".").SetEdns0(65000, false)); len(m.Answer) != 1 {
 		t.Errorf("%d records in one datagram", len(m.Answer))

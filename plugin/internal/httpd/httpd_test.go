@@ -4,6 +4,7 @@ import (
 	"io"
 	"net"
 	"net/http"
+	"strings"
 	"sync"
 	"testing"
 	"testing/synctest"
@@ -71,4 +72,18 @@ func TestLimitConnections(t *testing.T) {
 			t.Errorf("%d are waiting", len(p.conns))
 		}
 	})
+}
+
+func TestLimitHeaders(t *testing.T) {
+	// Go's server allows 4 KiB more than its MaxHeaderBytes.
+	for size, want := range map[int]string{20<<10 - 100: "HTTP/1.1 200", 20 << 10: "HTTP/1.1 431"} {
+		synctest.Test(t, func(t *testing.T) {
+			conn := serve(t).dial()
+			defer conn.Close()
+			go func() { _, _ = io.WriteString(conn, "GET / HTTP/1.1\r\nHost: "+strings.Repeat("x", size)+"\r\n\r\n") }()
+			if got, _ := io.ReadAll(conn); !strings.HasPrefix(string(got), want) {
+				t.Errorf("%d bytes: %.40q", size, got)
+			}
+		})
+	}
 }

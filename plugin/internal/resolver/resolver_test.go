@@ -1,6 +1,7 @@
 package resolver
 
 import (
+	"cmp"
 	"context"
 	"crypto"
 	"errors"
@@ -57,7 +58,7 @@ func run(t *testing.T, cfg Config, test func(*fixture)) {
 			}
 			return sig
 		}
-		cfg.Size, cfg.MaxTTL = 100, time.Hour
+		cfg.Size, cfg.MaxTTL = 100, cmp.Or(cfg.MaxTTL, time.Hour)
 		cfg.Validator = dnssec.Config{
 			Anchors: []*dns.DS{key.ToDS(dns.SHA256)},
 			Exchange: func(ctx context.Context, query *dns.Msg) (*dns.Msg, error) {
@@ -330,6 +331,9 @@ func TestOneDeadNameLeavesOthersFresh(t *testing.T) {
 			wg.Go(func() { f.expect("dead.plain.", "NOERROR first 30 EDE3") })
 		}
 		wg.Wait()
+		if f.refreshing != 1 {
+			f.t.Errorf("%d refreshes of one entry", f.refreshing)
+		}
 		f.set(func() { f.delay, f.text = 0, "second" })
 		f.expect("good.plain.", "NOERROR second 100")
 		f.expectAsked(4)
@@ -495,5 +499,44 @@ func TestAHitNeitherWaitsNorOutlivesItsEntry(t *testing.T) {
 		if hit(0) {
 			f.t.Error("a hit during a flush")
 		}
+	})
+}
+
+func TestLimitTTLs(t *testing.T) {
+	for maxTTL, want := range map[time.Duration]time.Duration{time.Hour: time.Hour, 24 * time.Hour: 3 * time.Hour} {
+		run(t, Config{MaxTTL: maxTTL}, func(f *fixture) {
+			soa, _ := dns.NewRR("plain. 999999 SOA ns. host. 1 1 1 1 999999")
+			f.edit = func(m *dns.Msg) { m.Rcode, m.Answer, m.Ns = dns.RcodeNameError, nil, []dns.RR{soa} }
+			f.expect("a.plain.", "NXDOMAIN")
+			f.edit = func(m *dns.Msg) { m.Answer[0].Header().Ttl = 999999 }
+			time.Sleep(want - time.Second)
+			f.expect("a.plain.", "NXDOMAIN")
+			time.Sleep(time.Second)
+			f.expect("a.plain.", fmt.Sprint("NOERROR first ", maxTTL.Seconds()))
+		})
+	}
+}
+
+func TestLimitUpstreamOptions(t *testing.T) {
+	run(t, Config{}, func(f *fixture) {
+		f.edit = func(m *dns.Msg) {
+			m.SetEdns0(1232, true).IsEdns0().Option = []dns.EDNS0{
+				&dns.EDNS0_EDE{InfoCode: 100, ExtraText: strings.Repeat("x", 480)},
+				&dns.EDNS0_EDE{InfoCode: 101, ExtraText: strings.Repeat("x", 30)},
+			}
+		}
+		f.expect("a.plain.", "NOERROR first 100 EDE100")
+	})
+}
+
+func TestLimitRestarts(t *testing.T) {
+	run(t, Config{}, func(f *fixture) {
+		f.edit = func(*dns.Msg) {
+			if f.asked < 10 {
+				f.Flush("plain.")
+			}
+		}
+		f.expect("a.plain.", "SERVFAIL EDE23")
+		f.expectAsked(3)
 	})
 }

@@ -96,6 +96,7 @@ func TestTheOrderOfTries(t *testing.T) {
 		{Route{}, "silent", "a a+tcp a"},
 		{Route{}, "forges", "a a+cd a+tcp+cd"},
 		{Route{}, "silent forges good", "a b c"},
+		{Route{}, "forges forges forges", "a b c a+cd b+cd c+cd a+tcp+cd b+tcp+cd"},
 		{Route{}, "forges forges forges forges forges", "a b c d e a+cd b+cd c+cd d+cd e+cd"},
 		{Route{}, "fails fails fails fails good", "a a+cd b b+cd c c+cd d d+cd e"},
 		{Route{}, "udp-only", "a a+tcp a"},

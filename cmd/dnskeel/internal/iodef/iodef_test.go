@@ -18,6 +18,7 @@ import (
 	"strings"
 	"sync/atomic"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/miekg/dns"
@@ -302,4 +303,17 @@ func TestMailToSeveralAddresses(t *testing.T) {
 	if len(d) != MaxPerSet+1 || !strings.Contains(d[MaxPerSet].Error, "limit") {
 		t.Errorf("%+v", d)
 	}
+}
+
+func TestTimeForAllReports(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s, began := Sender{Resolve: func(ctx context.Context, _ *dns.Msg) (*dns.Msg, error) {
+			<-ctx.Done()
+			return nil, ctx.Err()
+		}}, time.Now()
+		d := s.Send(t.Context(), report("", "https://a.example", "https://b.example"))
+		if d[0].Sent || d[1].Error == "" || time.Since(began) != 10*time.Second {
+			t.Errorf("after %v: %+v", time.Since(began), d)
+		}
+	})
 }

@@ -103,3 +103,14 @@ func TestEditsAroundARefusedOne(t *testing.T) {
 		t.Errorf("there is no way back from two typos: %+v", r.Status)
 	}
 }
+
+func TestLimitDeletedResources(t *testing.T) {
+	s := &Store{resources: map[string]*resource{}, clock: &serverClock{local: time.Now}}
+	for range 101 {
+		s.resources["a"] = &resource{Spec: spec{Domain: "a.test", Until: at(1).Format(time.RFC3339)}}
+		s.drop("a")
+	}
+	if len(s.deleted) != 100 {
+		t.Errorf("%d are remembered", len(s.deleted))
+	}
+}
