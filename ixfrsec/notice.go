@@ -56,16 +56,25 @@ func (all *notices) add(sender string, n notice) {
 type debt struct {
 	notice
 	tries int
+	// indirect says that otherSender has announced it, so the primary may well be down for good.
+	indirect bool
 }
+
+// isOwn reports whether the primary is worth waiting for.
+func (d debt) isOwn() bool { return d.tries > 0 && !d.indirect }
 
 // after returns what is left of d once v has failed with err. held is the version before the refresh.
 func (d debt) after(v *visit, held *zone.Version, err error) debt {
-	if n, ok := v.notifiers[otherSender]; ok && d.tries == 0 && held != nil {
+	if n, ok := v.notifiers[otherSender]; ok && held != nil {
 		// Any primary may have that news. Without a serial, any new version counts as it.
 		if !n.hasSerial {
 			n = notice{held.Serial() + 1, true}
 		}
-		d = debt{n, notifyTries}
+		if d.isOwn() {
+			d.notice = d.and(n)
+		} else {
+			d = debt{n, notifyTries, true}
+		}
 	}
 	if !errors.Is(err, errSkipped) {
 		d.tries--

@@ -2,6 +2,7 @@ package ixfrsec
 
 import (
 	"net/netip"
+	"slices"
 	"testing"
 	"time"
 
@@ -158,5 +159,50 @@ func TestAWrongSerialInANotifyIsForgotten(t *testing.T) {
 		after(100 * time.Millisecond)
 		want(t, "serial", z.Status().Serial, 2)
 		want(t, "error", z.Status().LastError, "")
+	})
+}
+
+func TestNotifiesWhileAPrimaryIsCutOff(t *testing.T) {
+	const own, other = "192.0.2.1", "198.51.100.1"
+	for name, c := range map[string]struct {
+		sender string
+		// Three seconds apart, each serial is announced, and the second primary gets the one in onB.
+		announced, onB []int
+		failing        bool
+	}{
+		"a second one from another address": {other, []int{2, 3}, []int{1, 2}, true},
+		"many": {
+			own, []int{2, 3, 4, 5, 6, 7, 8, 9, 10, 11}, slices.Repeat([]int{1}, 10), true,
+		},
+		"a wrong one, and then right ones": {own, []int{1000, 2, 3}, []int{1, 2, 3}, false},
+	} {
+		bubble(t, func(t *testing.T, n *network) {
+			z := startBehindTwo(t, n)
+			n.set(primaryA, nil)
+			for i, serial := range c.announced {
+				n.set(primaryB, anyZoneAt(c.onB[i], 3600))
+				z.Notify(notifyOf(z, uint32(serial)), from(c.sender))
+				after(3 * time.Second)
+			}
+			want(t, name+": failing", z.Status().LastError != "", c.failing)
+			last := c.announced[len(c.announced)-1]
+			n.set(primaryA, anyZoneAt(last, 3600))
+			after(30 * time.Second)
+			want(t, name+": once it is back", z.Status().Serial, Serial(last))
+		})
+	}
+}
+
+func TestANotifyFromAnotherAddressMakesNobodyWaitForADeadPrimary(t *testing.T) {
+	bubble(t, func(t *testing.T, n *network) {
+		z := startBehindTwo(t, n)
+		n.set(primaryA, func(dns.ResponseWriter, *dns.Msg) {})
+		must(t, z.Refresh(t.Context()))
+		z.Notify(new(dns.Msg).SetNotify(z.Origin()), from("198.51.100.1"))
+		after(3 * time.Second)
+		n.set(primaryB, anyZoneAt(2, 3600))
+		z.Notify(notifyOf(z, 2), from("198.51.100.1"))
+		after(2 * furtherPrimaryTimeout)
+		want(t, "serial", z.Status().Serial, 2)
 	})
 }

@@ -310,6 +310,9 @@ func (s *scheduler) attempt(a attempt) error {
 		return errors.New("the zone got another source or directory meanwhile, and is being checked again")
 	}
 	defer s.setReady()
+	if a.notifiers != nil {
+		s.failures = 0 // The primary was there a moment ago, so the backoff starts anew.
+	}
 	s.failures++
 	if err == nil {
 		s.failures = 0

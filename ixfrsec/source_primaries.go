@@ -57,29 +57,26 @@ func (f failures) Error() string {
 	return strings.Join(texts, "; ")
 }
 
-// owedBy returns what is expected of a primary that has sent NOTIFY.
+// owedBy returns what is expected of a primary. Its NOTIFY replaces an earlier one, which may be wrong.
 func (s *primarySource) owedBy(p Primary, a attempt) debt {
-	d := s.owed[p.Address]
-	n, notified := a.notifiers[p.Address]
-	if !notified {
-		return d
+	if n, notified := a.notifiers[p.Address]; notified {
+		return debt{notice: n, tries: notifyTries}
 	}
-	if d.tries > 0 {
-		n = n.and(d.notice)
-	}
-	return debt{n, notifyTries}
+	return s.owed[p.Address]
 }
 
 // inOrder returns the primaries as they are to be asked.
 func (s *primarySource) inOrder(c *Config, a attempt) []Primary {
 	rank := func(p Primary) int {
-		switch {
-		case s.owedBy(p, a).tries > 0:
+		switch _, notified := a.notifiers[p.Address]; {
+		case notified:
 			return 0
-		case p.Address == s.preferred && !a.takesWhole():
+		case s.owed[p.Address].isOwn():
 			return 1
+		case p.Address == s.preferred && !a.takesWhole():
+			return 2
 		}
-		return 2
+		return 3
 	}
 	return slices.SortedStableFunc(slices.Values(c.Primaries), func(p, q Primary) int { return rank(p) - rank(q) })
 }
@@ -104,7 +101,7 @@ func (s *primarySource) check(c *Config, a attempt) error {
 		lower *visit
 	)
 	for _, p := range primaries {
-		v := visit{source: s, c: c, primary: p, attempt: a, anotherAnswered: answered && owed[p.Address].tries == 0}
+		v := visit{source: s, c: c, primary: p, attempt: a, anotherAnswered: answered && !owed[p.Address].isOwn()}
 		err := v.run()
 		if err == nil {
 			if !answered {

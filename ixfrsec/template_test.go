@@ -24,8 +24,8 @@ var anyZone = anyZoneAt(1, 100)
 func anyZoneAt(serial, refresh int) dns.HandlerFunc {
 	return func(w dns.ResponseWriter, r *dns.Msg) {
 		time.Sleep(time.Millisecond)
-		rr, _ := dns.NewRR(fmt.Sprintf("%s 300 SOA ns. hostmaster. %d %d 10 100000 60",
-			r.Question[0].Name, serial, refresh))
+		rr, _ := dns.NewRR(fmt.Sprintf("%s 300 SOA ns. hostmaster. %d %d %d 100000 60",
+			r.Question[0].Name, serial, refresh, refresh/10))
 		if r.Question[0].Qtype == dns.TypeSOA {
 			_ = w.WriteMsg(replyWith(r, rr))
 		} else {
