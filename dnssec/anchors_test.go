@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"unicode/utf16"
@@ -133,4 +134,13 @@ func TestBuiltInRootAnchors(t *testing.T) {
 
 func parseAnchorText(text []byte) ([]*dns.DS, error) {
 	return parseAnchors("file", text, new([]string))
+}
+
+func TestTestIsInsecureUnderTheInternetsRootOnly(t *testing.T) {
+	for own, want := range map[string]bool{"example.": true, "test.": false, ".": false} {
+		anchors := WithRoot(must(parseAnchorText([]byte(own + " DS 1 15 2 " + testDigest))))
+		if got := slices.Contains(SpecialUseZones(anchors), "test."); got != want {
+			t.Errorf("with a trust anchor for %s: insecure is %v", own, got)
+		}
+	}
 }

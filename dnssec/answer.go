@@ -38,6 +38,7 @@ func (r *run) resolve(query *dns.Msg) Result {
 	q := query.Question[0]
 	start := walk{run: r, query: query, qtype: q.Qtype, verdict: secure, names: []dnsname.Name{dnsname.Of(q.Name)}}
 	w := start
+	defer r.endAuditWait()
 	if w.synthesize(query) {
 		return w.result()
 	}
@@ -115,12 +116,14 @@ func (w *walk) ask(query *dns.Msg) *dns.Msg {
 		_, policy := w.policy(subject(w.names[len(w.names)-1], w.qtype))
 		first := *query
 		first.CheckingDisabled, q.Msg = policy.Reason == UnderNegativeAnchor, &first
+		q.Unsigned = policy.Reason == ConfiguredInsecure
 	}
 	msg, v := w.lookup(q, func(m *reply) Verdict {
 		// A validating upstream keeps back what it finds bogus until it is asked with CD.
 		first, keptBack := w.first, m.msg.CheckingDisabled && !q.Msg.CheckingDisabled
 		if first == nil && !keptBack {
 			first = m.msg
+			w.beginAuditWait()
 		}
 		w.backTo(before)
 		w.m, w.first, w.broken = m, first, ""
@@ -155,7 +158,7 @@ func (w *walk) askForTarget() {
 }
 
 func (w *walk) isLocal(name dnsname.Name) bool {
-	return w.cfg.Local != nil && w.cfg.Local(name.String())
+	return w.cfg.Local != nil && w.cfg.Local(w.ctx, name.String())
 }
 
 func (w *walk) add(v Verdict) { w.verdict = weaker(w.verdict, v) }

@@ -29,6 +29,8 @@ type Query struct {
 	KeepCD bool
 	// ForKeys marks the validator's own DS and DNSKEY lookups.
 	ForKeys bool
+	// Unsigned says that the name is configured to need no signatures, so DO may be left out.
+	Unsigned bool
 	// Work is shared by all Queries for one result, and starts at zero. An Upstream may
 	// count in it what those have cost.
 	Work *int

@@ -26,6 +26,10 @@ const (
 	maxWaived              = 64 // All key lookups together may verify this many.
 )
 
+// auditWait is how long Config.Audit holds a reply back. It allows for one lost
+// packet, and stays well below the 5 seconds after which clients give up.
+const auditWait = 2500 * time.Millisecond
+
 // run is the state of validating one reply.
 type run struct {
 	*Validator
@@ -57,12 +61,28 @@ type run struct {
 	// epoch is that of the caches when the run began.
 	epoch uint64
 
+	// cancelAuditWait is set once ctx ends with auditWait.
+	cancelAuditWait context.CancelFunc
+
 	explain bool
 	steps   []Step
 }
 
 func (v *Validator) newRun(ctx context.Context) *run {
 	return &run{Validator: v, ctx: ctx, now: v.cfg.Now(), epoch: v.links.currentEpoch()}
+}
+
+// beginAuditWait is called when there is a reply that the client could have.
+func (r *run) beginAuditWait() {
+	if r.cfg.Audit && r.cancelAuditWait == nil {
+		r.ctx, r.cancelAuditWait = context.WithTimeout(r.ctx, auditWait)
+	}
+}
+
+func (r *run) endAuditWait() {
+	if r.cancelAuditWait != nil {
+		r.cancelAuditWait()
+	}
 }
 
 // spend counts one unit of work, and is not Secure once the bound is passed.

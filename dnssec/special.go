@@ -2,6 +2,7 @@ package dnssec
 
 import (
 	"slices"
+	"strings"
 
 	"github.com/miekg/dns"
 
@@ -25,7 +26,18 @@ func PrivateReverseZones(anchors []*dns.DS) []string {
 // use at all, such as "local". Resolvers answer for them without proof, so they
 // belong in Config.Insecure. One that has a trust anchor among anchors is left out.
 func SpecialUseZones(anchors []*dns.DS) []string {
-	return slices.DeleteFunc(dnsname.SpecialUseZones(), func(zone string) bool {
+	zones := dnsname.SpecialUseZones()
+	// A private root may well delegate "test" (RFC 6761 section 6.2).
+	if slices.ContainsFunc(anchors, isBuiltIn) {
+		zones = append(zones, "test.")
+	}
+	return slices.DeleteFunc(zones, func(zone string) bool {
 		return slices.ContainsFunc(anchors, func(ds *dns.DS) bool { return dnsname.EqualText(ds.Hdr.Name, zone) })
+	})
+}
+
+func isBuiltIn(ds *dns.DS) bool {
+	return slices.ContainsFunc(RootAnchors(), func(root *dns.DS) bool {
+		return strings.EqualFold(root.Digest, ds.Digest)
 	})
 }

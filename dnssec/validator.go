@@ -44,9 +44,9 @@ type Config struct {
 	// Upstream, if set, takes its place, and is asked again after a bad reply.
 	// Exchange then serves only Explain.
 	Upstream Upstream
-	// Local reports whether a name is the caller's own. An alias that leads to one
-	// is not followed to the upstream. It may be nil.
-	Local func(name string) bool
+	// Local reports whether a name must not go to the upstream, as the caller's own must
+	// not. An alias that leads to one is not followed. It may be nil.
+	Local func(ctx context.Context, name string) bool
 	// Insecure lists zones that are never validated, down to the next trust
 	// anchor below them.
 	Insecure []string
@@ -68,7 +68,8 @@ type Config struct {
 	// records that deny a name may be.
 	MaxProofTTL func(name string) time.Duration
 	// Audit gives a result that fails the data of its reply all the same, unless the
-	// upstream would hand that over only with CD.
+	// upstream would hand that over only with CD. It fails once that reply has waited
+	// 2.5 seconds for its keys.
 	Audit bool
 	// KeyState, if set, follows the rollovers of the trust anchors (RFC 5011).
 	// HoldDown is how long a new key must be seen first; zero means 30 days.

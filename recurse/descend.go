@@ -62,6 +62,8 @@ type hop struct {
 	name dnsname.Name
 	// expires is until when it may be used to find a name server.
 	expires time.Time
+	// forwarded says that a resolver has given it.
+	forwarded bool
 }
 
 // chase returns the answer for q, from none of the rejected servers, and then that for
@@ -75,7 +77,7 @@ func (t *task) chase(q question, rejected []netip.AddrPort) (hops []hop, _ *Fail
 		h.name, rejected = q.name, nil
 		hops, q.name = append(hops, h), h.target
 		switch {
-		case h.target == "":
+		case h.target == "", t.staysHere(h):
 			return hops, nil
 		case slices.ContainsFunc(hops, func(earlier hop) bool { return earlier.name == h.target }):
 			return nil, fail(AliasLoop, "the aliases of %s form a loop", hops[0].name.Display())
@@ -97,10 +99,10 @@ func (t *task) resolve(q question, derived bool, rejected []netip.AddrPort) (hop
 	if r, f := t.askResolver(elsewhere, q); f != nil {
 		return hop{}, f
 	} else if r != nil {
-		return hop{reply: r, expires: t.cfg.Now().Add(r.lifetime())}, nil
+		return hop{reply: r, expires: t.cfg.Now().Add(r.lifetime()), forwarded: true}, nil
 	}
-	if zone := t.localZoneOf(q.name); zone != "" {
-		return hop{reply: localReply(zone, q), expires: t.cfg.Now().Add(localTTL * time.Second)}, nil
+	if r := t.answerLocally(q); r != nil {
+		return hop{reply: r, expires: t.cfg.Now().Add(localTTL * time.Second)}, nil
 	}
 	return t.descend(q, rejected)
 }

@@ -51,6 +51,34 @@ func (r *Resolver) localZoneOf(name dnsname.Name) (zone dnsname.Name) {
 	return zone
 }
 
+// answerLocally returns nil for a question that has to be sent.
+func (r *Resolver) answerLocally(q question) *reply {
+	if zone := r.localZoneOf(q.name); zone != "" {
+		return localReply(zone, q)
+	}
+	zone := r.localZoneOf(q.holder())
+	if zone == "" {
+		return nil
+	}
+	// The DS of a stub, whose parent is local.
+	denial := localReply(zone, q)
+	denial.rcode = dns.RcodeSuccess
+	return denial
+}
+
+// staysHere reports whether h is a private alias to a name of the caller's. A public
+// one is followed, since its author can only have meant the public name.
+func (r *Resolver) staysHere(h hop) bool {
+	if r.cfg.Local == nil {
+		return false
+	}
+	private := h.forwarded
+	for n := h.name; len(n) > 1 && !private; n = n.Parent() {
+		private = r.stubs[n] != nil
+	}
+	return private && r.cfg.Local(h.target.String())
+}
+
 func localReply(zone dnsname.Name, q question) *reply {
 	header := func(owner dnsname.Name, rrtype uint16) dns.RR_Header {
 		return dns.RR_Header{Name: owner.String(), Rrtype: rrtype, Class: dns.ClassINET, Ttl: localTTL}

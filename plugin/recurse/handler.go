@@ -3,13 +3,10 @@ package recurse
 import (
 	"context"
 	"errors"
-	"net"
 	"net/netip"
 	"slices"
 
 	"github.com/coredns/coredns/plugin"
-	"github.com/coredns/coredns/plugin/metadata"
-	"github.com/coredns/coredns/request"
 	"github.com/miekg/dns"
 
 	"github.com/dnskeel/dnskeel/internal/dnsname"
@@ -17,6 +14,7 @@ import (
 	"github.com/dnskeel/dnskeel/internal/record"
 	"github.com/dnskeel/dnskeel/plugin/internal/compat"
 	"github.com/dnskeel/dnskeel/plugin/internal/direct"
+	"github.com/dnskeel/dnskeel/plugin/internal/handoff"
 	"github.com/dnskeel/dnskeel/recurse"
 )
 
@@ -25,10 +23,13 @@ type handler struct {
 	next    plugin.Handler
 	zones   dnsname.Set
 	clients []netip.Prefix
+	block   *handoff.Block
 
 	// These are set at startup.
 	metrics    *blockMetrics
 	forwarders []*compat.Forward
+	grpc       *compat.GRPC
+	local      compat.LocalNames
 
 	failureLog   ratelog.Limiter
 	explanations explanations
@@ -44,13 +45,7 @@ type outsiderKey struct{ *handler }
 func (h *handler) markOutsiders(
 	ctx context.Context, w dns.ResponseWriter, r *dns.Msg, next plugin.Handler,
 ) (int, error) {
-	var client netip.Addr
-	if udp, plain := w.RemoteAddr().(*net.UDPAddr); plain {
-		client = udp.AddrPort().Addr()
-	} else {
-		client, _ = netip.ParseAddr((&request.Request{W: w}).IP()) // One without an address is an outsider.
-	}
-	if !h.IsClient(client) {
+	if !h.IsClient(compat.ClientAddr(w)) {
 		ctx = context.WithValue(ctx, outsiderKey{h}, true)
 	}
 	return next.ServeDNS(ctx, w, r)
@@ -78,6 +73,8 @@ func (h *handler) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dns.Msg
 	q := r.Question[0]
 	var reply *dns.Msg
 	switch {
+	case h.grpc != nil && ctx.Value(offeredKey{}) != nil:
+		return dns.RcodeServerFailure, errFellThrough
 	case !h.Takes(q.Name):
 		return plugin.NextOrFailure(name, h.next, ctx, w, r)
 	case h.isOutsider(ctx):
@@ -153,16 +150,4 @@ func forClient(reply, query *dns.Msg) {
 		return given
 	}
 	reply.Answer, reply.Ns = give(reply.Answer, q.Qtype), give(reply.Ns, dns.TypeNone)
-}
-
-// forward implements recurse.Config.Forward.
-func (h *handler) forward(ctx context.Context, query *dns.Msg) (*dns.Msg, error) {
-	for _, f := range h.forwarders {
-		if f.Takes(query.Question[0].Name) {
-			// Without validate, the forwarder's own validation is all there is.
-			query.CheckingDisabled = ctx.Value(validatedKey{}) != nil
-			return direct.Exchange(metadata.ContextWithMetadata(ctx), f.Stock, query)
-		}
-	}
-	return nil, nil
 }

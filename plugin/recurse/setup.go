@@ -38,16 +38,17 @@ func setup(c *caddy.Controller) error {
 	if err != nil {
 		return err
 	}
-	h := &handler{zones: dnsname.SetOf(zones...), explanations: newExplanations()}
+	h := &handler{zones: dnsname.SetOf(zones...), explanations: newExplanations(), block: handoff.Of(c)}
 	cfg, err := h.parse(d)
 	if err != nil {
 		return err
 	}
 	cfg.Forward, cfg.Observe = h.forward, func(e recurse.Event) { h.metrics.events[e].Inc() }
+	cfg.Local = h.local.Has
 	if h.Resolver, err = recurse.New(cfg); err != nil {
 		return d.Errorf("%w", err)
 	}
-	handoff.Of(c).Recursor = h
+	h.block.Recursor = h
 	handoff.OnFlush(c, func(domains ...string) int { h.Flush(domains...); return 0 })
 
 	server := dnsserver.GetConfig(c)
@@ -59,7 +60,8 @@ func setup(c *caddy.Controller) error {
 	compat.AddInnerFront(c, h.markOutsiders)
 	c.OnStartup(func() error {
 		h.metrics, h.forwarders = newMetrics(corefile.BlockName(c)), compat.Forwards(server)
-		if server.Handler("cache") == nil && handoff.Of(c).Resolver == nil {
+		h.grpc, h.local = compat.InspectGRPC(server.Handler("grpc")), compat.FindLocalNames(c)
+		if server.Handler("cache") == nil && h.block.Resolver == nil {
 			log.Warningf("%s: with neither cache nor validate, every query goes to a name server", d.Where())
 		}
 		return nil

@@ -14,6 +14,7 @@ import (
 	"github.com/dnskeel/dnskeel/internal/dnsname"
 	"github.com/dnskeel/dnskeel/plugin/internal/compat"
 	"github.com/dnskeel/dnskeel/plugin/internal/direct"
+	"github.com/dnskeel/dnskeel/plugin/internal/handoff"
 	"github.com/dnskeel/dnskeel/plugin/internal/upstream"
 )
 
@@ -22,13 +23,20 @@ type forwarders struct {
 	lines []*compat.Forward
 	// tail is what follows them, such as the grpc plugin. It may be nil.
 	tail plugin.Handler
+	grpc *compat.GRPC
+	// recursor is the recurse plugin, if it gets all that the lines and grpc leave.
+	recursor handoff.Recursor
 }
 
-func findForwarders(chain plugin.Handler) (f forwarders) {
+func findForwarders(chain plugin.Handler, r handoff.Recursor) (f forwarders) {
 	for f.tail = chain; ; {
 		stock, ok := f.tail.(*forward.Forward)
 		if !ok {
 			compat.WrapGRPCClients(f.tail, keepUnparsed)
+			f.grpc = compat.InspectGRPC(f.tail)
+			if r != nil && (f.tail == plugin.Handler(r) || f.grpc != nil && f.grpc.Stock.Next == plugin.Handler(r)) {
+				f.recursor = r
+			}
 			return f
 		}
 		line, err := compat.InspectForward(stock)
@@ -72,15 +80,32 @@ func (f *forwarders) linesFor(q dnssec.Query) []*compat.Forward {
 	if q.ForKeys {
 		return f.taking(holder)
 	}
-	lines := f.taking(q.Msg.Question[0].Name)
+	name := q.Msg.Question[0].Name
+	lines := f.taking(name)
 	if slices.ContainsFunc(lines, func(line *compat.Forward) bool { return line.Takes(holder) }) {
 		return slices.DeleteFunc(lines, func(line *compat.Forward) bool { return !line.Takes(holder) })
+	}
+	if len(lines) > 0 && f.tailTakes(name) && f.tailTakes(holder) && len(f.taking(holder)) == 0 {
+		return nil // The lines lead to the child, which has no DS.
 	}
 	return lines
 }
 
+func (f *forwarders) tailTakes(name string) bool {
+	return f.grpc.Takes(name) || f.recursor != nil && f.recursor.Takes(name)
+}
+
+// recurses reports whether a query is left for the recurse plugin.
+func (f *forwarders) recurses(q dnssec.Query) bool {
+	return f.recursor != nil && len(f.linesFor(q)) == 0 && (f.grpc == nil || !f.grpc.Takes(holderOf(q))) &&
+		(q.ForKeys || f.recursor.Takes(q.Msg.Question[0].Name))
+}
+
 // routes returns where a query may go.
 func (f *forwarders) routes(q dnssec.Query) (routes []upstream.Route) {
+	if f.recurses(q) {
+		return []upstream.Route{{Upstream: f.recursor}}
+	}
 	lines := f.linesFor(q)
 	for _, line := range lines {
 		routes = append(routes, routeTo(line, q.ForKeys))

@@ -54,7 +54,7 @@ func setup(c *caddy.Controller) error {
 	h.outdated, _ = lru.New[dns.Question, struct{}](maxOutdated) // The size is valid.
 	h.pool.Routes, h.pool.OnFailure, h.pool.OnAvoid = h.routes, h.countUpstreamFailure, h.logAvoided
 	v.Upstream, v.Exchange, v.Local, v.Negative = h, h.exchange, h.isLocal, h.block.Negative
-	cfg.Admit, cfg.OnResult = h.admit, h.noteFetched
+	cfg.Admit, cfg.OnResult, cfg.IgnoresOptions = h.admit, h.noteFetched, h.ignoresOptions
 	if h.resolver, err = resolver.New(cfg.Config); err != nil {
 		return d.Errorf("%w", err)
 	}
@@ -92,14 +92,15 @@ func setup(c *caddy.Controller) error {
 func (h *handler) start(c *caddy.Controller, v *dnssec.Config) {
 	server := h.server
 	h.metrics = newMetrics(corefile.BlockName(c))
-	for _, config := range compat.Blocks(c)[c.ServerBlockIndex].Configs {
-		h.zonesOfBlock = append(h.zonesOfBlock, config.Zone)
-	}
-	h.forwarders, h.local = findForwarders(h.next), findLocalNames(c, h.zonesOfBlock)
+	h.zonesOfBlock = compat.Blocks(c)[c.ServerBlockIndex].Zones()
+	h.forwarders, h.local = findForwarders(h.next, h.block.Recursor), compat.FindLocalNames(c)
 	all, _ := lifecycle.PerInstance[instance](c)
 	for _, other := range all.handlers {
 		if other != h && h.sharesListener(other) && other.server.ViewName == "" {
 			h.siblings = append(h.siblings, other)
+			if r := other.block.Recursor; r != nil {
+				h.siblingRecursors = append(h.siblingRecursors, r)
+			}
 		}
 	}
 	h.upstreamNames = h.forwarders.names()

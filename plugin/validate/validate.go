@@ -18,6 +18,7 @@ import (
 	"github.com/dnskeel/dnskeel/dnssec"
 	"github.com/dnskeel/dnskeel/internal/dnsname"
 	"github.com/dnskeel/dnskeel/internal/ratelog"
+	"github.com/dnskeel/dnskeel/plugin/internal/compat"
 	"github.com/dnskeel/dnskeel/plugin/internal/direct"
 	"github.com/dnskeel/dnskeel/plugin/internal/handoff"
 	"github.com/dnskeel/dnskeel/plugin/internal/resolver"
@@ -48,10 +49,11 @@ type handler struct {
 	metrics       *blockMetrics
 	forwarders    forwarders
 	upstreamNames []string
-	local         localNames
+	local         compat.LocalNames
 	// zonesOfBlock has the block's own keys. siblings validate other zones on its port.
-	zonesOfBlock []string
-	siblings     []*handler
+	zonesOfBlock     []string
+	siblings         []*handler
+	siblingRecursors []handoff.Recursor
 
 	// Each kind has its own allowance, so that one cannot crowd out another.
 	bogusLog, failureLog ratelog.Limiter
@@ -74,11 +76,12 @@ func (h *handler) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dns.Msg
 		return plugin.NextOrFailure(name, h.next, ctx, unvalidated{w}, r)
 	case q.Qtype == dns.TypeNXNAME: // RFC 9824 section 3.5
 		return dns.RcodeFormatError, nil
-	case h.block.Recursor != nil && h.block.Recursor.AnswersItself(ctx, r) && len(h.forwarders.taking(q.Name)) == 0:
-		return plugin.NextOrFailure(name, h.next, ctx, w, r)
+	case h.block.Recursor != nil && h.block.Recursor.AnswersItself(ctx, r) &&
+		h.forwarders.recurses(dnssec.Query{Msg: r}):
+		return plugin.NextOrFailure(name, h.block.Recursor, ctx, w, r)
 	}
 
-	answer := h.resolver.Lookup(ctx, qname, r)
+	answer := h.resolver.Lookup(h.withAudience(ctx, w), qname, r)
 	if answer.Refused != nil {
 		refused.WithLabelValues(h.metrics.block).Inc()
 		return dns.RcodeRefused, answer.Refused
@@ -97,7 +100,7 @@ func (h *handler) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dns.Msg
 // ServePacked implements shortcut.Step, for the handler and its fronts. Nothing can edit a reply on that way.
 func (h *handler) ServePacked(x *shortcut.Exchange) shortcut.Outcome {
 	q := &x.Query
-	if !h.subtrees.Covers(q.Name) || h.block.Recursor != nil && !h.block.Recursor.IsClient(x.Client) {
+	if !h.subtrees.Covers(q.Name) || h.audienceOf(x.Client) != 0 {
 		return shortcut.NeedsChain
 	}
 	answer, cached := h.resolver.Hit(q, x.Now)

@@ -76,7 +76,12 @@ func TestRecursion(t *testing.T) {
 		"BogusIsAskedElsewhere": bogusIsAskedElsewhere, "Failures": failures, "Clients": clients,
 		"StubsAndForwarders": stubsAndForwarders, "Commands": commands, "IPv6": ipv6,
 		"BogusCopyAtTheParent": bogusCopyAtTheParent, "LargeRepliesAreLost": largeRepliesAreLost,
-		"AnchorsFlush": anchorsFlush,
+		"AnchorsFlush": anchorsFlush, "GRPCIsValidated": grpcIsValidated, "DSComesFromTheParent": dsComesFromTheParent,
+		"BesideOthersBogusIsAskedElsewhere": bogusIsAskedElsewhereBesideOthers,
+		"AForwardedTargetIsAskedAgain":      aForwardedTargetIsAskedAgain,
+		"APrivateAliasStaysHere":            aPrivateAliasStaysHere,
+		"AForwardedAliasOpensNothing":       aForwardedAliasOpensNothing, "SubnetsShareAnAnswer": subnetsShareAnAnswer,
+		"TheParentOfALocalStubIsLocal": theParentOfALocalStubIsLocal,
 	} {
 		t.Run(name, func(t *testing.T) {
 			test(t, &world{Hierarchy: w.Hierarchy, t: t})
@@ -148,17 +153,11 @@ func failures(t *testing.T, w *world) {
 func clients(t *testing.T, w *world) {
 	for _, front := range []string{"", "cache", w.validate(), w.validate() + "\ncache\nrrsetguard"} {
 		s := w.start("clients 127.0.0.1", front, "file "+w.Dir+"/unlisted own.tld")
-		outsider := func(name string) *dns.Msg {
-			client := dns.Client{Dialer: &net.Dialer{LocalAddr: &net.UDPAddr{IP: net.IPv4(127, 0, 0, 9)}}}
-			m, _, err := client.Exchange(h.Question(name, dns.TypeA), s.Addr)
-			h.Must(t, err)
-			return m
-		}
 		for range 2 {
-			expect(t, outsider("www.nsec.tld"), "REFUSED", "EDE: 18")
+			expect(t, askAsOutsider(t, s, "www.nsec.tld"), "REFUSED", "EDE: 18")
 			expect(t, h.Ask(t, s.Addr, "www.nsec.tld", dns.TypeA), "192.0.2.1")
-			expect(t, outsider("www.own.tld"), "192.0.2.1")
-			if m := outsider("away.own.tld"); strings.Contains(m.String(), "192.0.2.1") {
+			expect(t, askAsOutsider(t, s, "www.own.tld"), "192.0.2.1")
+			if m := askAsOutsider(t, s, "away.own.tld"); strings.Contains(m.String(), "192.0.2.1") {
 				t.Errorf("an alias has opened the resolver:\n%v", m)
 			}
 			expect(t, h.Ask(t, s.Addr, "away.own.tld", dns.TypeA), "192.0.2.1")

@@ -199,9 +199,15 @@ func (w *world) serve() {
 // start runs recurse with options, behind other plugins.
 func (w *world) start(options string, plugins ...string) *h.Server {
 	w.t.Helper()
+	return w.startBeside("", options, plugins...)
+}
+
+// startBeside is start with more server blocks.
+func (w *world) startBeside(blocks, options string, plugins ...string) *h.Server {
+	w.t.Helper()
 	return h.CoreDNS(w.t, h.Dir(w.t), h.Port(w.t), fmt.Sprintf(
-		".:{port} {\n{bind}\ncontrol\n%s\nrecurse {\nhints %s/hints\nreach 127.0.0.0/8 ::1\n%s\n}\n}",
-		strings.Join(plugins, "\n"), w.Dir, options))
+		".:{port} {\n{bind}\ncontrol\n%s\nrecurse {\nhints %s/hints\nreach 127.0.0.0/8 ::1\n%s\n}\n}\n%s",
+		strings.Join(plugins, "\n"), w.Dir, options, blocks))
 }
 
 func (w *world) validate(options ...string) string {

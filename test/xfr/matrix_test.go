@@ -64,7 +64,8 @@ func serveBeside(t *testing.T, dir string, uses ...stock.Use) *h.Server {
 	s := h.CoreDNS(t, dir, h.Port(t), corefile(options, stock.Text(uses...)))
 	publish(t, s, largeVersion(2))
 	for _, use := range uses {
-		if use.Await(t, s); use.Probe == nil {
+		use.Await(t, s)
+		if use.Probe == nil {
 			continue
 		}
 		reply, err := exchangeFrom("tcp", "127.0.0.1", use.Addr(s), sign(use.Probe.Copy()))

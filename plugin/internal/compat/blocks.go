@@ -17,6 +17,14 @@ type Block struct {
 	Configs []*dnsserver.Config
 }
 
+// Zones returns the zone of each key.
+func (b Block) Zones() (zones []string) {
+	for _, config := range b.Configs {
+		zones = append(zones, config.Zone)
+	}
+	return zones
+}
+
 // Blocks returns all server blocks of c's instance. Asking for a block or a key
 // past the last makes up an empty config. That is the only way to count them,
 // and it is harmless only once the servers are made: call this from OnStartup.

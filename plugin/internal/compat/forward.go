@@ -15,11 +15,9 @@ import (
 	"time"
 
 	"github.com/coredns/coredns/core/dnsserver"
-	"github.com/coredns/coredns/pb"
 	"github.com/coredns/coredns/plugin"
 	"github.com/coredns/coredns/plugin/dnstap"
 	"github.com/coredns/coredns/plugin/forward"
-	"github.com/coredns/coredns/plugin/grpc"
 	"github.com/coredns/coredns/plugin/pkg/proxy"
 	"github.com/miekg/dns"
 )
@@ -114,10 +112,13 @@ func ownClient(p *proxy.Proxy, options proxy.Options, timeout time.Duration, sou
 }
 
 // Takes reports whether the plugin forwards a name.
-func (f *Forward) Takes(name string) bool {
+func (f *Forward) Takes(name string) bool { return forwards(f.Zone, f.Except, name) }
+
+// forwards is the rule that forward and grpc share.
+func forwards(from string, except []string, name string) bool {
 	name = dns.CanonicalName(name)
-	return plugin.Name(f.Zone).Matches(name) && (name == f.Zone ||
-		!slices.ContainsFunc(f.Except, func(zone string) bool { return plugin.Name(zone).Matches(name) }))
+	return plugin.Name(from).Matches(name) && (name == from ||
+		!slices.ContainsFunc(except, func(zone string) bool { return plugin.Name(zone).Matches(name) }))
 }
 
 // Upstreams returns them in the order of the plugin's policy.
@@ -190,17 +191,6 @@ func (u *ForwardUpstream) DoH() (client *http.Client, method string) {
 
 // Taps returns the dnstap plugins that hear of the upstream's queries.
 func (u *ForwardUpstream) Taps() []*dnstap.Dnstap { return *u.taps }
-
-// WrapGRPCClients replaces the client of each upstream of the grpc plugin, if h is that.
-// Call it before the server starts.
-func WrapGRPCClients(h plugin.Handler, wrap func(pb.DnsServiceClient) pb.DnsServiceClient) {
-	if stock, ok := h.(*grpc.GRPC); ok {
-		for _, p := range *field[[]*grpc.Proxy](fieldsOf(stock), "proxies") {
-			client := field[pb.DnsServiceClient](fieldsOf(p), "client")
-			*client = wrap(*client)
-		}
-	}
-}
 
 // IsUnparsedReply reports whether forward got a reply that miekg/dns would not read.
 // Its errors about SVCB data, and all over DoQ, are known only by their text.

@@ -14,18 +14,21 @@ import (
 
 // key is all of a question that goes upstream, so that only clients with the very same
 // subnet and options share an answer (RFC 7871 section 7.3). It is the type, a byte with
-// CD and RD, the name, and the options in wire form. As text, different subnets can look alike.
+// CD, RD and the Audience, the name, and the options in wire form. As text, different subnets can look alike.
 type key string
 
 const (
 	keyCD = 1 << iota
 	keyRD
+	keyAudienceShift = iota
 )
 
 const keyFixed = 3
 
 func (k key) qtype() uint16   { return record.Uint16(string(k)) }
 func (k key) unchecked() bool { return k[2]&keyCD != 0 }
+
+func (k key) audience() Audience { return Audience(k[2] >> keyAudienceShift) }
 
 func (k key) name() dnsname.Name {
 	rest := string(k[keyFixed:])
@@ -47,9 +50,10 @@ func appendKey(dst []byte, q *packed.Query) []byte {
 // keyRoom is enough for a key without options.
 type keyRoom [keyFixed + dnsname.MaxLen]byte
 
-func keyOf(q *packed.Query, req *dns.Msg) key {
+func keyOf(q *packed.Query, req *dns.Msg, a Audience) key {
 	var room keyRoom
 	k := appendKey(room[:0], q)
+	k[2] |= byte(a) << keyAudienceShift
 	if options := endToEnd(req); len(options) > 0 {
 		data, err := record.ReceivedData(&dns.OPT{Hdr: dns.RR_Header{Name: ".", Rrtype: dns.TypeOPT}, Option: options})
 		if err != nil {

@@ -44,6 +44,8 @@ type Config struct {
 	// context returned, and done is called afterwards. Cancelling that context refuses the
 	// client after all, with the cause.
 	Admit func(ctx context.Context, req *dns.Msg) (_ context.Context, done func(), err error)
+	// IgnoresOptions, if set, reports whether the upstream for req would not use its EDNS options.
+	IgnoresOptions func(req *dns.Msg) bool
 	// OnResult is told of each result, but not when it is served again from the cache.
 	OnResult func(qtype uint16, result *dnssec.Result)
 }
@@ -108,18 +110,18 @@ func (r *Resolver) Flush(domains ...string) (dropped int) {
 // Knows reports whether the cache has a reply to req, however old.
 func (r *Resolver) Knows(name dnsname.Name, req *dns.Msg) bool {
 	q := packed.QueryOf(name, req)
-	e, _ := r.store.get(keyOf(&q, req))
+	e, _ := r.store.get(keyOf(&q, req, 0))
 	return e != nil
 }
 
 // Forget drops that reply.
 func (r *Resolver) Forget(name dnsname.Name, req *dns.Msg) {
 	q := packed.QueryOf(name, req)
-	r.store.drop(keyOf(&q, req))
+	r.store.drop(keyOf(&q, req, 0))
 }
 
-// Hit is Lookup for a query without options that go upstream, where that would only read the cache.
-// It never waits.
+// Hit is Lookup for a query without options that go upstream and without an Audience, where
+// that would only read the cache. It never waits.
 func (r *Resolver) Hit(q *packed.Query, at time.Time) (Answer, bool) {
 	if !q.RD { // Another entry may be the one for it.
 		return Answer{}, false
@@ -131,11 +133,15 @@ func (r *Resolver) Hit(q *packed.Query, at time.Time) (Answer, bool) {
 
 // Lookup answers req, whose name is name.
 func (r *Resolver) Lookup(ctx context.Context, name dnsname.Name, req *dns.Msg) Answer {
-	q, now := packed.QueryOf(name, req), currentMoment()
-	k := keyOf(&q, req)
+	q, now, audience := packed.QueryOf(name, req), currentMoment(), AudienceOf(ctx)
+	if r.cfg.IgnoresOptions != nil && len(endToEnd(req)) > 0 && r.cfg.IgnoresOptions(req) {
+		req = req.Copy()
+		req.IsEdns0().Option = nil
+	}
+	k := keyOf(&q, req, audience)
 	if !q.RD && r.policyFor(name).IgnoreRD {
 		q.RD = true
-		if e, _ := r.store.get(keyOf(&q, req)); e != nil && now < e.expires {
+		if e, _ := r.store.get(keyOf(&q, req, audience)); e != nil && now < e.expires {
 			return Answer{entry: e, now: now, Cached: true}
 		}
 	}
@@ -213,7 +219,7 @@ func (r *Resolver) resolve(ctx context.Context, k key, query *dns.Msg, epoch uin
 	if k.unchecked() {
 		resolve = r.ResolveUnchecked
 	}
-	result := resolve(ctx, query)
+	result := resolve(WithAudience(ctx, k.audience()), query)
 	if isUpstreamsError(&result) {
 		result.Rcode = result.Reply.Rcode
 	}

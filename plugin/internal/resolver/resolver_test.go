@@ -26,8 +26,10 @@ type fixture struct {
 	*Resolver
 	t *testing.T
 
-	mu        sync.Mutex
-	asked     int
+	mu    sync.Mutex
+	asked int
+	// audience is that of the last query.
+	audience  Audience
 	text      string
 	validFor  time.Duration
 	delay     time.Duration
@@ -60,7 +62,7 @@ func run(t *testing.T, cfg Config, test func(*fixture)) {
 		}
 		cfg.Size, cfg.MaxTTL = 100, cmp.Or(cfg.MaxTTL, time.Hour)
 		cfg.Validator = dnssec.Config{
-			Anchors: []*dns.DS{key.ToDS(dns.SHA256)},
+			Anchors: []*dns.DS{key.ToDS(dns.SHA256)}, Audit: cfg.Validator.Audit,
 			Exchange: func(ctx context.Context, query *dns.Msg) (*dns.Msg, error) {
 				return f.exchange(ctx, query, key)
 			},
@@ -91,6 +93,7 @@ func (f *fixture) exchange(ctx context.Context, query *dns.Msg, key dns.RR) (*dn
 	reply.Answer = []dns.RR{key}
 	if q.Qtype == dns.TypeTXT {
 		f.asked++
+		f.audience = AudienceOf(ctx)
 		reply.Answer = []dns.RR{
 			&dns.TXT{
 				Hdr: dns.RR_Header{Name: q.Name, Rrtype: dns.TypeTXT, Class: dns.ClassINET, Ttl: 100},
@@ -247,6 +250,33 @@ func TestLimitQueryTime(t *testing.T) {
 		f.expect("a.signed.", "SERVFAIL EDE23")
 		if time.Since(start) != queryTimeout {
 			f.t.Errorf("waited %v", time.Since(start))
+		}
+	})
+}
+
+func TestLimitAuditWait(t *testing.T) {
+	run(t, Config{Validator: dnssec.Config{Audit: true}}, func(f *fixture) {
+		f.delay = time.Second
+		f.edit = func(*dns.Msg) { f.delay = time.Hour } // The keys never come.
+		start := time.Now()
+		f.expect("a.signed.", "NOERROR first 100 EDE23")
+		if waited := time.Since(start); waited != 3500*time.Millisecond {
+			f.t.Errorf("waited %v", waited)
+		}
+	})
+}
+
+func TestAnAudienceHasItsOwnRepliesAlsoInTheBackground(t *testing.T) {
+	run(t, Config{Prefetch: true}, func(f *fixture) {
+		f.expect("a.signed.", "NOERROR AD first 100")
+		req := new(dns.Msg).SetQuestion("a.signed.", dns.TypeTXT)
+		for asked := 2; asked <= 3; asked++ {
+			f.Lookup(WithAudience(f.t.Context(), 3), dnsname.Of("a.signed."), req)
+			f.expectAsked(asked)
+			if f.audience != 3 {
+				f.t.Errorf("query %d was for audience %d", asked, f.audience)
+			}
+			time.Sleep(95 * time.Second)
 		}
 	})
 }

@@ -2,6 +2,7 @@ package upstream
 
 import (
 	"context"
+	"errors"
 	"slices"
 
 	"github.com/miekg/dns"
@@ -22,6 +23,8 @@ type attempts struct {
 	tries, silent       int
 	// last gave the reply that is being judged. again is to be asked before any other.
 	last, again *candidate
+	// theirs is the lookup at the Upstream of routes[0], until that has nothing left to try.
+	theirs dnssec.Attempts
 }
 
 // Next implements dnssec.Attempts.
@@ -35,17 +38,26 @@ func (a *attempts) Next(ctx context.Context, rejected dnssec.Verdict) (*dns.Msg,
 	if c := a.last; c != nil {
 		a.last = nil
 		c.blame(rejected)
-		c.vary(a.query.KeepCD)
+		c.vary(a.query)
 		// Data that only the upstream can judge counts only if it comes without CD.
 		if c.gaveData && rejected.Reason == dnssec.UpstreamError {
 			c.cd = a.query.Msg.CheckingDisabled
 		}
 	}
 	for {
+		if a.theirs != nil {
+			reply, err := a.theirs.Next(ctx, rejected)
+			if !errors.Is(err, dnssec.ErrNoMoreAttempts) {
+				return reply, err
+			}
+			a.theirs.End(rejected)
+			a.theirs = nil
+		}
 		c := a.pick()
 		if c == nil && len(a.routes) > 1 && a.routes[0].Fallback {
 			a.earlier, a.routes = append(a.earlier, a.candidates...), a.routes[1:]
 			_ = a.enter(ctx) // Then it has no candidates.
+			rejected = dnssec.Verdict{}
 			continue
 		}
 		if c == nil {
@@ -59,7 +71,7 @@ func (a *attempts) Next(ctx context.Context, rejected dnssec.Verdict) (*dns.Msg,
 			a.silent++
 		case slices.Contains(route.Failover, reply.Rcode) && a.hasUntried():
 			// Its answer is no fault, and it is asked again only if the others fail.
-			c.vary(a.query.KeepCD)
+			c.vary(a.query)
 			continue
 		case route.PassesOn != nil && route.PassesOn(reply):
 			a.routes = a.routes[1:]
@@ -92,6 +104,9 @@ func (a *attempts) enter(ctx context.Context) error {
 			return err
 		}
 	}
+	if route.Upstream != nil && !a.final {
+		a.theirs = route.Upstream.Begin(a.query)
+	}
 	up := slices.DeleteFunc(slices.Clone(route.Servers), Server.Down)
 	if len(up) == 0 {
 		if route.FailFast {
@@ -100,8 +115,10 @@ func (a *attempts) enter(ctx context.Context) error {
 		up = route.Servers // The health checks may be what is broken.
 	}
 	for _, server := range a.silentLast(up) {
+		s := a.pool.standings.of(server.Name())
 		a.candidates = append(a.candidates, &candidate{
-			Server: server, avoided: a.pool.Avoided(server.Name()), cd: a.query.Msg.CheckingDisabled,
+			Server: server, avoided: s.avoided(), cd: a.query.Msg.CheckingDisabled,
+			plain: s.dropsEDNS() && needsNoEDNS(a.query),
 		})
 	}
 	if !slices.ContainsFunc(a.candidates, func(c *candidate) bool { return !c.avoided }) {
@@ -215,6 +232,9 @@ func (a *attempts) ask(ctx context.Context, c *candidate) (*dns.Msg, error) {
 // End implements dnssec.Attempts. If all servers fail alike the domain is at fault,
 // so a bad reply counts against a server only if another did better.
 func (a *attempts) End(last dnssec.Verdict) {
+	if a.theirs != nil {
+		a.theirs.End(last)
+	}
 	held := a.last != nil && last != dnssec.Verdict{} && !last.Failed()
 	if a.last != nil {
 		a.last.blame(last)
@@ -225,6 +245,9 @@ func (a *attempts) End(last dnssec.Verdict) {
 		switch reason := c.fault.Reason; {
 		case held && c == a.last:
 			a.pool.standings.credit(c.Name(), last)
+			if c.plain && c.silences == silencesBeforePlain {
+				a.pool.standings.noteDropsEDNS(c.Name())
+			}
 		case reason == "", c.declines:
 		case reason == dnssec.NetworkError && a.tries == a.silent:
 			a.pool.OnFailure(c.Name(), c.fault) // The health checks tell whether it is down.
@@ -241,5 +264,8 @@ func (a *attempts) End(last dnssec.Verdict) {
 func (c *candidate) blame(v dnssec.Verdict) {
 	if v.Failed() && (v.Reason != dnssec.NetworkError || c.fault.Reason == "") {
 		c.fault = v
+	}
+	if c.plain && v.Status == dnssec.Bogus {
+		c.fault.Detail = "it rejects EDNS, and so sends no signatures"
 	}
 }

@@ -11,6 +11,9 @@ import (
 // maxTriesPerServer is the bound of RFC 9520 section 3.1.
 const maxTriesPerServer = 3
 
+// silencesBeforePlain lets both transports be tried with EDNS first.
+const silencesBeforePlain = 2
+
 // candidate is a server during one lookup, and the way to ask it next.
 type candidate struct {
 	Server
@@ -18,7 +21,7 @@ type candidate struct {
 	// declines says that it has turned the query down on purpose, which is no fault.
 	declines bool
 
-	tries int
+	tries, silences int
 	// plain leaves out EDNS.
 	tcp, plain, cd bool
 	// needsTCP says that its reply does not fit a datagram, and large offers a larger one.
@@ -49,17 +52,25 @@ func (c *candidate) query(asked *dns.Msg, sizeCap uint16) (_ *dns.Msg, size int)
 }
 
 // vary picks another way to ask, after a try has failed.
-func (c *candidate) vary(keepCD bool) {
+func (c *candidate) vary(q dnssec.Query) {
 	switch {
 	case c.unanswered:
+		c.silences++
 		c.tcp = c.needsTCP || !c.tcp
-	case keepCD:
+		c.plain = c.plain || c.silences == silencesBeforePlain && !c.needsTCP && needsNoEDNS(q)
+	case q.KeepCD:
 		c.tcp = true
 	case c.flipped:
 		c.tcp, c.cd = true, true
 	default:
 		c.cd, c.flipped = !c.cd, true
 	}
+}
+
+// needsNoEDNS reports whether nothing is lost without it. An option may select a filter.
+func needsNoEDNS(q dnssec.Query) bool {
+	opt := q.Msg.IsEdns0()
+	return q.Unsigned && (opt == nil || len(opt.Option) == 0)
 }
 
 // mayBeCut reports whether a datagram may have been larger than the buffer that it

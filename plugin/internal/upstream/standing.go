@@ -13,6 +13,8 @@ const (
 	maxStrikes = 3
 	// strikeMemory is how long a failure counts towards that.
 	strikeMemory = 2 * AvoidFor
+	// plainFor is how long a server that has answered only without EDNS is asked that way first.
+	plainFor = 5 * time.Minute
 )
 
 // standing is how a server has done lately. Silence and bad replies are counted
@@ -20,9 +22,12 @@ const (
 type standing struct {
 	silent, bad           int
 	lastStrike, avoidedTo time.Time
+	plainTo               time.Time
 }
 
 func (s standing) avoided() bool { return time.Now().Before(s.avoidedTo) }
+
+func (s standing) dropsEDNS() bool { return time.Now().Before(s.plainTo) }
 
 // standings has an entry for each server that has failed, so it is as small as the Corefile.
 type standings struct {
@@ -42,7 +47,7 @@ func (all *standings) strike(server string, cause dnssec.Verdict) bool {
 	defer all.mu.Unlock()
 	s, now := all.byServer[server], time.Now()
 	if now.Sub(s.lastStrike) > strikeMemory {
-		s = standing{}
+		s = standing{plainTo: s.plainTo}
 	}
 	s.lastStrike = now
 	if cause.Reason == dnssec.NetworkError {
@@ -54,11 +59,24 @@ func (all *standings) strike(server string, cause dnssec.Verdict) bool {
 	if begins {
 		s.avoidedTo = now.Add(AvoidFor)
 	}
+	all.set(server, s)
+	return begins
+}
+
+// set needs mu held.
+func (all *standings) set(server string, s standing) {
 	if all.byServer == nil {
 		all.byServer = map[string]standing{}
 	}
 	all.byServer[server] = s
-	return begins
+}
+
+func (all *standings) noteDropsEDNS(server string) {
+	all.mu.Lock()
+	defer all.mu.Unlock()
+	s := all.byServer[server]
+	s.plainTo = time.Now().Add(plainFor)
+	all.set(server, s)
 }
 
 // credit notes that a server's reply held.

@@ -26,6 +26,8 @@ type Server interface {
 type Route struct {
 	// Servers are in the order in which to try them.
 	Servers []Server
+	// Upstream, if set, takes their place and picks servers itself.
+	Upstream dnssec.Upstream
 	// Admit, if set, is called when a query reaches the Route. An error ends the lookup.
 	Admit func(ctx context.Context) error
 	// MaxSilent is how many tries may go unanswered; zero sets no bound of its own.
@@ -66,7 +68,7 @@ func (p *Pool) Begin(q dnssec.Query) dnssec.Attempts {
 // QueryOf returns the Query for a message that a dnssec.Exchange is given.
 func QueryOf(m *dns.Msg) dnssec.Query {
 	qtype := m.Question[0].Qtype
-	return dnssec.Query{Msg: m, KeepCD: true, ForKeys: qtype == dns.TypeDS || qtype == dns.TypeDNSKEY}
+	return dnssec.Query{Msg: m, KeepCD: true, Work: new(int), ForKeys: qtype == dns.TypeDS || qtype == dns.TypeDNSKEY}
 }
 
 // Exchange is a dnssec.Exchange, for those who judge one reply only. It goes on

@@ -30,6 +30,8 @@ func (s scripted) Exchange(_ context.Context, query *dns.Msg, tcp bool) (*dns.Ms
 	switch {
 	case s.does == "silent" || s.does == "down":
 		return nil, errors.New("timeout")
+	case s.does == "drops-edns" && query.IsEdns0() != nil:
+		return nil, errors.New("timeout")
 	case s.does == "udp-only" && tcp:
 		return nil, errors.New("refused")
 	case s.does == "udp-only":
@@ -58,15 +60,21 @@ func lookup(p *Pool, route Route, behaviours string) string {
 	return lookupFor(new([]string), p, route, behaviours)
 }
 
+func question() *dns.Msg { return new(dns.Msg).SetQuestion("a.", dns.TypeA).SetEdns0(1232, true) }
+
 // lookupFor is one of several lookups for a client.
 func lookupFor(client *[]string, p *Pool, route Route, behaviours string) string {
+	return lookupOf(dnssec.Query{Msg: question(), Silent: client}, p, route, behaviours)
+}
+
+func lookupOf(q dnssec.Query, p *Pool, route Route, behaviours string, later ...Route) string {
 	var log []string
 	for i, does := range strings.Fields(behaviours) {
 		route.Servers = append(route.Servers, scripted{string(rune('a' + i)), does, &log})
 	}
-	p.Routes = func(dnssec.Query) []Route { return []Route{route} }
+	p.Routes = func(dnssec.Query) []Route { return append([]Route{route}, later...) }
 	p.OnFailure, p.OnAvoid = func(string, dnssec.Verdict) {}, func(string, dnssec.Verdict) {}
-	a := p.Begin(dnssec.Query{Msg: new(dns.Msg).SetQuestion("a.", dns.TypeA).SetEdns0(1232, true), Silent: client})
+	a := p.Begin(q)
 	var last dnssec.Verdict
 	for done := false; !done; {
 		switch reply, err := a.Next(context.Background(), last); {
@@ -191,5 +199,38 @@ func TestSilenceChangesTheOrderForOneClientOnly(t *testing.T) {
 	}
 	if want := "a b|a|b|b a|a"; strings.Join(got, "|") != want {
 		t.Errorf("got %q, want %q", got, want)
+	}
+}
+
+func TestAServerThatDropsEDNS(t *testing.T) {
+	p, unsigned := new(Pool), dnssec.Query{Msg: question(), Unsigned: true}
+	withOption := dnssec.Query{Msg: question(), Unsigned: true}
+	withOption.Msg.IsEdns0().Option = []dns.EDNS0{&dns.EDNS0_LOCAL{Code: 20292}}
+	expect := func(what string, q dnssec.Query, want string) {
+		t.Helper()
+		if got := lookupOf(q, p, Route{}, "drops-edns"); got != want {
+			t.Errorf("%s: got %q, want %q", what, got, want)
+		}
+	}
+	synctest.Test(t, func(*testing.T) {
+		expect("at first", unsigned, "a a+tcp a-edns")
+		expect("a name that may be signed", dnssec.Query{Msg: question()}, "a a+tcp a")
+		expect("with an option", withOption, "a a+tcp a")
+		expect("once it is known", unsigned, "a-edns")
+		time.Sleep(5 * time.Minute)
+		expect("much later", unsigned, "a a+tcp a-edns")
+	})
+}
+
+func TestAnotherUpstreamIsAFallbackButNotPastAFilter(t *testing.T) {
+	for first, want := range map[string]string{"good": "", "fails": "x y", "filters": ""} {
+		var log []string
+		other := &Pool{OnFailure: func(string, dnssec.Verdict) {}, Routes: func(dnssec.Query) []Route {
+			return []Route{{Servers: []Server{scripted{"x", "forges", &log}, scripted{"y", "good", &log}}}}
+		}}
+		lookupOf(dnssec.Query{Msg: question()}, new(Pool), Route{Fallback: true}, first, Route{Upstream: other})
+		if got := strings.Join(log, " "); got != want {
+			t.Errorf("behind one that %s: got %q, want %q", first, got, want)
+		}
 	}
 }

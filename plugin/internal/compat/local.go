@@ -1,4 +1,4 @@
-package validate
+package compat
 
 import (
 	"slices"
@@ -9,19 +9,19 @@ import (
 	"github.com/coredns/coredns/plugin/hosts"
 
 	"github.com/dnskeel/dnskeel/internal/dnsname"
-	"github.com/dnskeel/dnskeel/plugin/internal/compat"
 )
 
-// localNames is the names that this server answers without the block's upstreams.
+// LocalNames is the names that this server answers without the block's upstreams.
 // An alias may lead to one, and must not carry it out to them.
-type localNames struct {
+type LocalNames struct {
 	zones dnsname.Set
 	tests []func(name string) bool
 }
 
-// findLocalNames looks at all blocks on the port of c's own. Call it from OnStartup.
-func findLocalNames(c *caddy.Controller, ownZones []string) (l localNames) {
-	own, blocks := dnsserver.GetConfig(c), compat.Blocks(c)
+// FindLocalNames looks at all blocks on the port of c's own. Call it from OnStartup.
+func FindLocalNames(c *caddy.Controller) (l LocalNames) {
+	own, blocks := dnsserver.GetConfig(c), Blocks(c)
+	ownZones := blocks[c.ServerBlockIndex].Zones()
 	var zones []string
 	for index, block := range blocks {
 		for _, config := range block.Configs {
@@ -36,9 +36,9 @@ func findLocalNames(c *caddy.Controller, ownZones []string) (l localNames) {
 				"kubernetes", "k8s_external", "dynupdate", "file", "secondary", "etcd",
 				"route53", "azure", "clouddns",
 			} {
-				zones = append(zones, compat.BackendZones(config.Handler(backend))...)
+				zones = append(zones, BackendZones(config.Handler(backend))...)
 			}
-			zones = append(zones, compat.TemplateZones(config.Handler("template"))...)
+			zones = append(zones, TemplateZones(config.Handler("template"))...)
 			l.addTests(config)
 		}
 	}
@@ -48,14 +48,14 @@ func findLocalNames(c *caddy.Controller, ownZones []string) (l localNames) {
 }
 
 // addTests covers the plugins whose names change as they run.
-func (l *localNames) addTests(config *dnsserver.Config) {
+func (l *LocalNames) addTests(config *dnsserver.Config) {
 	if h, ok := config.Handler("hosts").(hosts.Hosts); ok {
-		l.tests = append(l.tests, func(name string) bool { return compat.HostsHas(&h, name) })
+		l.tests = append(l.tests, func(name string) bool { return HostsHas(&h, name) })
 	}
 	if h, ok := config.Handler("ixfrsec").(interface{ HoldsName(name string) bool }); ok {
 		l.tests = append(l.tests, h.HoldsName)
 	}
-	if serves := compat.AutoServes(config.Handler("auto")); serves != nil {
+	if serves := AutoServes(config.Handler("auto")); serves != nil {
 		l.tests = append(l.tests, func(name string) bool {
 			n := dnsname.Of(name)
 			for len(n) > 1 && !serves(n.String()) {
@@ -66,9 +66,8 @@ func (l *localNames) addTests(config *dnsserver.Config) {
 	}
 }
 
-// isLocal implements dnssec.Config.Local.
-func (h *handler) isLocal(name string) bool {
-	return h.local.zones.Covers(dnsname.Of(name)) ||
-		slices.ContainsFunc(h.local.tests, func(has func(string) bool) bool { return has(name) }) ||
-		h.forwarders.tail == nil && len(h.forwarders.taking(name)) == 0
+// Has reports whether a name is one of them.
+func (l *LocalNames) Has(name string) bool {
+	return l.zones.Covers(dnsname.Of(name)) ||
+		slices.ContainsFunc(l.tests, func(has func(string) bool) bool { return has(name) })
 }

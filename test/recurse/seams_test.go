@@ -1,0 +1,158 @@
+package recurse
+
+import (
+	"fmt"
+	"net"
+	"strings"
+	"testing"
+
+	"github.com/miekg/dns"
+
+	h "github.com/dnskeel/dnskeel/test/harness"
+)
+
+// These tests put recurse beside forward, grpc and other server blocks.
+
+// privateZone is for plain.tld, which is provably unsigned.
+const privateZone = `$TTL 60
+@ SOA ns h 1 1 1 1 60
+@ NS ns
+www A 198.51.100.1
+public CNAME www.nsec.tld.
+tocopied CNAME www.copied.tld.
+tofile CNAME www.own.lan.
+tohosts CNAME host.lan.
+`
+
+// serveAlone starts a name server for one zone.
+func serveAlone(t *testing.T, zone, file string) string {
+	return h.NSD(t, h.Dir(t), h.Port(t), fmt.Sprintf("zone:\n  name: %s\n  zonefile: %q\n", zone, file)).Addr
+}
+
+func servePrivate(t *testing.T, zone string) string {
+	return serveAlone(t, zone, h.WriteFile(t, h.Dir(t), "zone", privateZone))
+}
+
+// overGRPC returns a gRPC server that forwards to an address.
+func overGRPC(t *testing.T, to string) string {
+	port := h.Port(t)
+	h.CoreDNS(t, h.Dir(t), h.Port(t),
+		fmt.Sprintf(".:{port} {\n{bind}\n}\ngrpc://.:%d {\n{bind}\nforward . %s\n}", port, to))
+	return h.Addr(port)
+}
+
+// startWithBlock is start with validate, beside a block that validates and forwards a zone.
+func (w *world) startWithBlock(options, zone, to string) *h.Server {
+	return w.startBeside(fmt.Sprintf("%s:{port} {\n{bind}\n%s\nforward . %s\n}", zone, w.validate(), to),
+		options, w.validate())
+}
+
+// askAsOutsider asks from an address that "clients 127.0.0.1" leaves out.
+func askAsOutsider(t *testing.T, s *h.Server, name string) *dns.Msg {
+	client := dns.Client{Dialer: &net.Dialer{LocalAddr: &net.UDPAddr{IP: net.IPv4(127, 0, 0, 9)}}}
+	m, _, err := client.Exchange(h.Question(name, dns.TypeA), s.Addr)
+	h.Must(t, err)
+	return m
+}
+
+func expectAliasOnly(t *testing.T, m *dns.Msg) {
+	t.Helper()
+	if m.Rcode != dns.RcodeSuccess || len(m.Answer) != 1 || m.Answer[0].Header().Rrtype != dns.TypeCNAME {
+		t.Errorf("want the alias alone:\n%v", m)
+	}
+}
+
+func grpcIsValidated(t *testing.T, w *world) {
+	s := w.start("clients 127.0.0.1", w.validate(), "grpc expired.tld "+overGRPC(t, nsd))
+	norec := h.Question("www.expired.tld", dns.TypeA)
+	norec.RecursionDesired = false
+	expect(t, h.Exchange(t, "udp", s.Addr, norec), "SERVFAIL", "EDE: 7")
+	expect(t, askAsOutsider(t, s, "www.expired.tld"), "SERVFAIL", "EDE: 7")
+
+	private := overGRPC(t, servePrivate(t, "plain.tld"))
+	for _, front := range []string{"cache", w.validate()} {
+		s = w.start("", front, "grpc plain.tld "+private+" {\nfallthrough\n}")
+		for _, name := range []string{"www.plain.tld", "toplain.nsec.tld"} {
+			expect(t, h.Ask(t, s.Addr, name, dns.TypeA), "198.51.100.1")
+		}
+		denies := h.Mock(t, func(out dns.ResponseWriter, query *dns.Msg) {
+			_ = out.WriteMsg(new(dns.Msg).SetRcode(query, dns.RcodeNameError))
+		})
+		s = w.start("", front, "grpc plain.tld "+overGRPC(t, denies)+" {\nfallthrough\n}")
+		expect(t, h.Ask(t, s.Addr, "toplain.nsec.tld", dns.TypeA), "192.0.2.1")
+	}
+}
+
+func dsComesFromTheParent(t *testing.T, w *world) {
+	child := serveAlone(t, "nsec.tld", w.File("nsec.tld."))
+	for _, s := range []*h.Server{
+		w.start("", w.validate(), "forward nsec.tld "+child),
+		w.start("", w.validate(), "grpc nsec.tld "+overGRPC(t, child)),
+		w.startWithBlock("", "nsec.tld", child),
+	} {
+		expect(t, h.Ask(t, s.Addr, "nsec.tld", dns.TypeDS), "ad=true", "IN DS")
+	}
+}
+
+func bogusIsAskedElsewhereBesideOthers(t *testing.T, w *world) {
+	s := w.start("", w.validate(), "grpc unused.tld "+dead+":1")
+	expect(t, h.Ask(t, s.Addr, "www.copied.tld", dns.TypeA), "ad=true", "192.0.2.1")
+	s = w.startWithBlock("", "plain.tld", servePrivate(t, "plain.tld"))
+	expect(t, h.Ask(t, s.Addr, "tocopied.plain.tld", dns.TypeA), "192.0.2.1")
+}
+
+func aForwardedTargetIsAskedAgain(t *testing.T, w *world) {
+	refuses := h.Mock(t, func(out dns.ResponseWriter, query *dns.Msg) {
+		_ = out.WriteMsg(new(dns.Msg).SetRcode(query, dns.RcodeRefused))
+	})
+	s := w.start("", w.validate(),
+		"forward plain.tld "+refuses+" "+servePrivate(t, "plain.tld")+" {\npolicy sequential\n}")
+	expect(t, h.Ask(t, s.Addr, "toplain.nsec.tld", dns.TypeA), "198.51.100.1")
+}
+
+func aPrivateAliasStaysHere(t *testing.T, w *world) {
+	for _, front := range []string{"cache", w.validate()} {
+		s := w.start("stub plain.tld "+servePrivate(t, "plain.tld"), front,
+			"file "+w.Dir+"/unlisted own.lan", "hosts /dev/null {\n192.0.2.7 host.lan\nfallthrough\n}")
+		expectAliasOnly(t, h.Ask(t, s.Addr, "tofile.plain.tld", dns.TypeA))
+		expectAliasOnly(t, h.Ask(t, s.Addr, "tohosts.plain.tld", dns.TypeA))
+		expect(t, h.Ask(t, s.Addr, "public.plain.tld", dns.TypeA), "192.0.2.1")
+	}
+}
+
+func aForwardedAliasOpensNothing(t *testing.T, w *world) {
+	private := servePrivate(t, "plain.tld")
+	for _, s := range []*h.Server{
+		w.start("clients 127.0.0.1", w.validate(), "forward plain.tld "+private),
+		w.start("clients 127.0.0.1", w.validate(), "cache", "forward plain.tld "+private),
+		w.startWithBlock("clients 127.0.0.1", "plain.tld", private),
+	} {
+		for range 2 {
+			expectAliasOnly(t, askAsOutsider(t, s, "public.plain.tld"))
+			expect(t, h.Ask(t, s.Addr, "public.plain.tld", dns.TypeA), "192.0.2.1")
+		}
+	}
+}
+
+func subnetsShareAnAnswer(t *testing.T, w *world) {
+	metrics := h.Port(t)
+	s := w.start("", w.validate(), "prometheus "+h.Addr(metrics))
+	h.Ask(t, s.Addr, "www.nsec.tld", dns.TypeA)
+	before := h.Metric(t, metrics, "coredns_recurse_queries_total")
+	query := h.Question("www.nsec.tld", dns.TypeA)
+	query.IsEdns0().Option = []dns.EDNS0{
+		&dns.EDNS0_SUBNET{Code: dns.EDNS0SUBNET, Family: 1, SourceNetmask: 24, Address: net.IPv4(198, 51, 100, 0)},
+	}
+	expect(t, h.Exchange(t, "udp", s.Addr, query), "ad=true", "198.51.100.0/24/0")
+	if h.Metric(t, metrics, "coredns_recurse_queries_total") != before {
+		t.Error("it was resolved again")
+	}
+}
+
+func theParentOfALocalStubIsLocal(t *testing.T, w *world) {
+	s := w.start("stub corp.internal "+servePrivate(t, "corp.internal"), w.validate())
+	if m := h.Ask(t, s.Addr, "corp.internal", dns.TypeDS); m.Rcode != dns.RcodeSuccess ||
+		!strings.Contains(m.String(), "nobody.invalid") {
+		t.Error(m)
+	}
+}
