@@ -109,14 +109,14 @@ func (w *walk) additional() []dns.RR {
 // ask goes on from the last of w.names with the replies to query, until one holds.
 func (w *walk) ask(query *dns.Msg) *dns.Msg {
 	before := *w
-	q := Query{Msg: query, KeepCD: w.unchecked}
+	name := subject(w.names[len(w.names)-1], w.qtype)
+	q := Query{Msg: query, KeepCD: w.unchecked, Unsigned: w.configuredInsecure(name)}
 	if w.cfg.Upstream != nil && !w.unchecked {
 		// With CD, an upstream does no DNS64. But under a negative trust anchor it
 		// would spend its time on failing to validate.
-		_, policy := w.policy(subject(w.names[len(w.names)-1], w.qtype))
+		_, policy := w.policy(name)
 		first := *query
 		first.CheckingDisabled, q.Msg = policy.Reason == UnderNegativeAnchor, &first
-		q.Unsigned = policy.Reason == ConfiguredInsecure
 	}
 	msg, v := w.lookup(q, func(m *reply) Verdict {
 		// A validating upstream keeps back what it finds bogus until it is asked with CD.

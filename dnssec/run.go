@@ -26,8 +26,8 @@ const (
 	maxWaived              = 64 // All key lookups together may verify this many.
 )
 
-// auditWait is how long Config.Audit holds a reply back. It allows for one lost
-// packet, and stays well below the 5 seconds after which clients give up.
+// auditWait is how long Config.Audit goes on asking while it holds a reply back. It allows for
+// one lost packet. With a last query's timeout, it stays below the 5 seconds of a client.
 const auditWait = 2500 * time.Millisecond
 
 // run is the state of validating one reply.

@@ -68,8 +68,8 @@ type Config struct {
 	// records that deny a name may be.
 	MaxProofTTL func(name string) time.Duration
 	// Audit gives a result that fails the data of its reply all the same, unless the
-	// upstream would hand that over only with CD. It fails once that reply has waited
-	// 2.5 seconds for its keys.
+	// upstream would hand that over only with CD. Lookups end once that reply has
+	// waited for 2.5 seconds.
 	Audit bool
 	// KeyState, if set, follows the rollovers of the trust anchors (RFC 5011).
 	// HoldDown is how long a new key must be seen first; zero means 30 days.

@@ -69,14 +69,15 @@ func (r *Resolver) answerLocally(q question) *reply {
 // staysHere reports whether h is a private alias to a name of the caller's. A public
 // one is followed, since its author can only have meant the public name.
 func (r *Resolver) staysHere(h hop) bool {
-	if r.cfg.Local == nil {
-		return false
+	return r.cfg.Local != nil && (h.forwarded || r.inStub(h.name)) && !r.inStub(h.target) &&
+		r.cfg.Local(h.target.String())
+}
+
+func (r *Resolver) inStub(name dnsname.Name) bool {
+	for len(name) > 1 && r.stubs[name] == nil {
+		name = name.Parent()
 	}
-	private := h.forwarded
-	for n := h.name; len(n) > 1 && !private; n = n.Parent() {
-		private = r.stubs[n] != nil
-	}
-	return private && r.cfg.Local(h.target.String())
+	return len(name) > 1
 }
 
 func localReply(zone dnsname.Name, q question) *reply {

@@ -5,43 +5,67 @@ import (
 	"errors"
 	"slices"
 
+	"github.com/coredns/coredns/plugin"
 	"github.com/coredns/coredns/plugin/metadata"
 	"github.com/miekg/dns"
 
 	"github.com/dnskeel/dnskeel/internal/dnsname"
-	"github.com/dnskeel/dnskeel/plugin/internal/compat"
 	"github.com/dnskeel/dnskeel/plugin/internal/direct"
 )
 
-// offeredKey marks a lookup that we have offered to grpc. If that falls through to us,
-// the lookup goes on where it was, within its own limits.
+// offeredKey marks a lookup that we have offered to a forwarder. If that passes it on
+// to us, the lookup goes on where it was, within its own limits.
 type offeredKey struct{}
 
-var errFellThrough = errors.New("grpc has passed the query on")
+var errPassedOn = errors.New("the forwarder has passed the query on")
+
+// forwarderFor returns the first plugin that takes all the names, or nil.
+func (h *handler) forwarderFor(names ...string) plugin.Handler {
+	takesAll := func(takes func(name string) bool) bool {
+		return !slices.ContainsFunc(names, func(name string) bool { return !takes(name) })
+	}
+	for _, f := range h.forwarders {
+		if takesAll(f.Takes) {
+			return f.Stock
+		}
+	}
+	if takesAll(h.grpc.Takes) {
+		return h.grpc.Stock
+	}
+	return nil
+}
+
+// isOurs implements recurse.Config.Local. A name that is forwarded goes nowhere public.
+func (h *handler) isOurs(name string) bool { return h.local.Has(name) && h.forwarderFor(name) == nil }
 
 // forward implements recurse.Config.Forward.
-func (h *handler) forward(ctx context.Context, query *dns.Msg) (*dns.Msg, error) {
-	q := query.Question[0]
-	takenBy := func(takes func(name string) bool) bool {
-		// A DS is the parent's record.
-		return takes(q.Name) && (q.Qtype != dns.TypeDS || takes(dnsname.Of(q.Name).Parent().String()))
-	}
-	line := slices.IndexFunc(h.forwarders, func(f *compat.Forward) bool { return takenBy(f.Takes) })
-	if line < 0 && !takenBy(h.grpc.Takes) {
+func (h *handler) forward(ctx context.Context, query *dns.Msg) (reply *dns.Msg, err error) {
+	to := h.forwarderFor(query.Question[0].Name, h.HolderOf(query.Question[0]))
+	if to == nil {
 		return nil, nil
 	}
 	// Without validate, the forwarder's own validation is all there is.
 	validated := ctx.Value(validatedKey{}) != nil
-	query.CheckingDisabled, ctx = validated, metadata.ContextWithMetadata(ctx)
-	switch {
-	case line >= 0 && validated:
-		return h.block.Upstream(ctx, query) // It asks again after a bad reply.
-	case line >= 0:
-		return direct.Exchange(ctx, h.forwarders[line].Stock, query)
+	query.CheckingDisabled = validated
+	ctx = context.WithValue(metadata.ContextWithMetadata(ctx), offeredKey{}, true)
+	if validated {
+		reply, err = h.block.Upstream(ctx, query) // It asks again after a bad reply.
+	} else {
+		reply, err = direct.Exchange(ctx, to, query)
 	}
-	reply, err := direct.Exchange(context.WithValue(ctx, offeredKey{}, true), h.grpc.Stock, query)
-	if errors.Is(err, errFellThrough) {
+	if errors.Is(err, errPassedOn) {
 		return nil, nil
 	}
 	return reply, err
+}
+
+// HolderOf implements handoff.Recursor.
+func (h *handler) HolderOf(q dns.Question) string {
+	if q.Qtype != dns.TypeDS {
+		return q.Name
+	}
+	if parent := dnsname.Of(q.Name).Parent().String(); !h.IsLocal(parent) {
+		return parent
+	}
+	return q.Name
 }

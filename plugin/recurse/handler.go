@@ -45,10 +45,15 @@ type outsiderKey struct{ *handler }
 func (h *handler) markOutsiders(
 	ctx context.Context, w dns.ResponseWriter, r *dns.Msg, next plugin.Handler,
 ) (int, error) {
-	if !h.IsClient(compat.ClientAddr(w)) {
-		ctx = context.WithValue(ctx, outsiderKey{h}, true)
+	return next.ServeDNS(h.WithOutsider(ctx, !h.IsClient(compat.ClientAddr(w))), w, r)
+}
+
+// WithOutsider implements handoff.Recursor.
+func (h *handler) WithOutsider(ctx context.Context, outsider bool) context.Context {
+	if outsider == h.isOutsider(ctx) {
+		return ctx
 	}
-	return next.ServeDNS(ctx, w, r)
+	return context.WithValue(ctx, outsiderKey{h}, outsider)
 }
 
 // IsClient implements handoff.Recursor.
@@ -57,7 +62,7 @@ func (h *handler) IsClient(addr netip.Addr) bool {
 	return slices.ContainsFunc(h.clients, func(p netip.Prefix) bool { return p.Contains(addr) })
 }
 
-func (h *handler) isOutsider(ctx context.Context) bool { return ctx.Value(outsiderKey{h}) != nil }
+func (h *handler) isOutsider(ctx context.Context) bool { return ctx.Value(outsiderKey{h}) == true }
 
 // Takes implements handoff.Recursor.
 func (h *handler) Takes(qname string) bool { return h.zones.Covers(dnsname.Of(qname)) }
@@ -73,8 +78,8 @@ func (h *handler) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dns.Msg
 	q := r.Question[0]
 	var reply *dns.Msg
 	switch {
-	case h.grpc != nil && ctx.Value(offeredKey{}) != nil:
-		return dns.RcodeServerFailure, errFellThrough
+	case ctx.Value(offeredKey{}) != nil:
+		return dns.RcodeServerFailure, errPassedOn
 	case !h.Takes(q.Name):
 		return plugin.NextOrFailure(name, h.next, ctx, w, r)
 	case h.isOutsider(ctx):

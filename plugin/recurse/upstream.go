@@ -29,6 +29,9 @@ func (h *handler) Begin(q dnssec.Query) dnssec.Attempts { return &attempts{handl
 
 // Next implements dnssec.Attempts.
 func (a *attempts) Next(ctx context.Context, _ dnssec.Verdict) (*dns.Msg, error) {
+	if ctx.Value(offeredKey{}) != nil {
+		return nil, dnssec.ErrNoMoreAttempts // Two blocks could pass an alias back and forth.
+	}
 	defer a.charge()
 	ctx = context.WithValue(ctx, validatedKey{}, true)
 	if a.lookup != nil {

@@ -15,6 +15,7 @@ import (
 	"github.com/dnskeel/dnskeel/plugin/internal/compat"
 	"github.com/dnskeel/dnskeel/plugin/internal/direct"
 	"github.com/dnskeel/dnskeel/plugin/internal/handoff"
+	"github.com/dnskeel/dnskeel/plugin/internal/resolver"
 	"github.com/dnskeel/dnskeel/plugin/internal/upstream"
 )
 
@@ -24,19 +25,19 @@ type forwarders struct {
 	// tail is what follows them, such as the grpc plugin. It may be nil.
 	tail plugin.Handler
 	grpc *compat.GRPC
-	// recursor is the recurse plugin, if it gets all that the lines and grpc leave.
-	recursor handoff.Recursor
+	// recursor is the recurse plugin, or nil. recursesRest says that it gets all that the lines and grpc leave.
+	recursor     handoff.Recursor
+	recursesRest bool
 }
 
 func findForwarders(chain plugin.Handler, r handoff.Recursor) (f forwarders) {
-	for f.tail = chain; ; {
+	for f.tail, f.recursor = chain, r; ; {
 		stock, ok := f.tail.(*forward.Forward)
 		if !ok {
 			compat.WrapGRPCClients(f.tail, keepUnparsed)
 			f.grpc = compat.InspectGRPC(f.tail)
-			if r != nil && (f.tail == plugin.Handler(r) || f.grpc != nil && f.grpc.Stock.Next == plugin.Handler(r)) {
-				f.recursor = r
-			}
+			f.recursesRest = r != nil &&
+				(f.tail == plugin.Handler(r) || f.grpc != nil && f.grpc.Stock.Next == plugin.Handler(r))
 			return f
 		}
 		line, err := compat.InspectForward(stock)
@@ -65,8 +66,11 @@ func (f *forwarders) taking(name string) []*compat.Forward {
 }
 
 // holderOf returns the name whose zone has the record. A DS is the parent's.
-func holderOf(q dnssec.Query) string {
+func (f *forwarders) holderOf(q dnssec.Query) string {
 	question := q.Msg.Question[0]
+	if f.recursor != nil && !q.ForKeys {
+		return f.recursor.HolderOf(question)
+	}
 	if question.Qtype == dns.TypeDS {
 		return dnsname.Of(question.Name).Parent().String()
 	}
@@ -76,7 +80,7 @@ func holderOf(q dnssec.Query) string {
 // linesFor keeps a client's query with the lines that take its name. A key lookup
 // goes where the zone that holds the record is forwarded.
 func (f *forwarders) linesFor(q dnssec.Query) []*compat.Forward {
-	holder := holderOf(q)
+	holder := f.holderOf(q)
 	if q.ForKeys {
 		return f.taking(holder)
 	}
@@ -92,17 +96,18 @@ func (f *forwarders) linesFor(q dnssec.Query) []*compat.Forward {
 }
 
 func (f *forwarders) tailTakes(name string) bool {
-	return f.grpc.Takes(name) || f.recursor != nil && f.recursor.Takes(name)
+	return f.grpc.Takes(name) || f.recursesRest && f.recursor.Takes(name)
 }
 
 // recurses reports whether a query is left for the recurse plugin.
 func (f *forwarders) recurses(q dnssec.Query) bool {
-	return f.recursor != nil && len(f.linesFor(q)) == 0 && (f.grpc == nil || !f.grpc.Takes(holderOf(q))) &&
-		(q.ForKeys || f.recursor.Takes(q.Msg.Question[0].Name))
+	name := q.Msg.Question[0].Name
+	return f.recursesRest && len(f.linesFor(q)) == 0 && (!f.grpc.Takes(name) || !f.grpc.Takes(f.holderOf(q))) &&
+		(q.ForKeys || f.recursor.Takes(name))
 }
 
-// routes returns where a query may go.
-func (f *forwarders) routes(q dnssec.Query) (routes []upstream.Route) {
+// routes returns where a query may go. refused is the Audience that its recurse does not serve.
+func (f *forwarders) routes(q dnssec.Query, refused resolver.Audience) (routes []upstream.Route) {
 	if f.recurses(q) {
 		return []upstream.Route{{Upstream: f.recursor}}
 	}
@@ -111,7 +116,11 @@ func (f *forwarders) routes(q dnssec.Query) (routes []upstream.Route) {
 		routes = append(routes, routeTo(line, q.ForKeys))
 	}
 	if f.tail != nil {
-		routes = append(routes, upstream.Route{Servers: []upstream.Server{restOfChain{f.tail}}, Fallback: q.ForKeys})
+		rest := restOfChain{f.tail, f.recursor, refused}
+		if q.ForKeys {
+			rest.refused = 0 // All clients share the keys.
+		}
+		routes = append(routes, upstream.Route{Servers: []upstream.Server{rest}, Fallback: q.ForKeys})
 	}
 	// "forward example.org ..." alone still needs the keys of org and of the root.
 	if q.ForKeys && len(lines) == 0 {
@@ -173,11 +182,19 @@ func (s forwarded) Exchange(ctx context.Context, query *dns.Msg, tcp bool) (*dns
 }
 
 // restOfChain is a plugin that picks its servers itself.
-type restOfChain struct{ plugin.Handler }
+type restOfChain struct {
+	plugin.Handler
+	// recursor, if set, may get the query in the end, and must then refuse that Audience.
+	recursor handoff.Recursor
+	refused  resolver.Audience
+}
 
 func (restOfChain) Down() bool { return false }
 
 func (s restOfChain) Exchange(ctx context.Context, query *dns.Msg, tcp bool) (*dns.Msg, error) {
+	if s.recursor != nil {
+		ctx = s.recursor.WithOutsider(ctx, resolver.AudienceOf(ctx)&s.refused != 0)
+	}
 	var unparsed *dns.Msg
 	reply, err := direct.Once(context.WithValue(ctx, unparsedKey{}, &unparsed), s.Handler, query, tcp)
 	if err != nil && unparsed != nil {

@@ -58,9 +58,10 @@ func openKeyState(c *caddy.Controller, line *corefile.Line, holdDown time.Durati
 func (all *instance) adoptKeyStates(earlier *instance) {
 	for _, old := range cmp.Or(earlier, new(instance)).handlers {
 		for _, h := range all.handlers {
-			sameBlock := h.sharesListener(old) && slices.ContainsFunc(h.zones, func(zone string) bool {
-				return slices.Contains(old.zones, zone)
-			})
+			sameBlock := compat.ShareListener(h.server, old.server) &&
+				slices.ContainsFunc(h.zones, func(zone string) bool {
+					return slices.Contains(old.zones, zone)
+				})
 			if h.keyState != old.keyState {
 				h.keyState.Adopt(old.keyState, !sameBlock || old.holdDown < h.holdDown)
 			}

@@ -50,7 +50,7 @@ func setup(c *caddy.Controller) error {
 	}
 	h.keyState, h.holdDown, h.server = v.KeyState, v.HoldDown, dnsserver.GetConfig(c)
 	h.mode, h.cacheSize = map[bool]string{true: "audit", false: "enforce"}[v.Audit], cfg.Size
-	h.keysStored = cfg.keyState != nil
+	h.keysStored, h.insecure = cfg.keyState != nil, dnsname.SetOf(v.Insecure...)
 	h.outdated, _ = lru.New[dns.Question, struct{}](maxOutdated) // The size is valid.
 	h.pool.Routes, h.pool.OnFailure, h.pool.OnAvoid = h.routes, h.countUpstreamFailure, h.logAvoided
 	v.Upstream, v.Exchange, v.Local, v.Negative = h, h.exchange, h.isLocal, h.block.Negative
@@ -96,7 +96,7 @@ func (h *handler) start(c *caddy.Controller, v *dnssec.Config) {
 	h.forwarders, h.local = findForwarders(h.next, h.block.Recursor), compat.FindLocalNames(c)
 	all, _ := lifecycle.PerInstance[instance](c)
 	for _, other := range all.handlers {
-		if other != h && h.sharesListener(other) && other.server.ViewName == "" {
+		if other != h && compat.ShareListener(server, other.server) && other.server.ViewName == "" {
 			h.siblings = append(h.siblings, other)
 			if r := other.block.Recursor; r != nil {
 				h.siblingRecursors = append(h.siblingRecursors, r)

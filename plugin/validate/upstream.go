@@ -2,12 +2,12 @@ package validate
 
 import (
 	"context"
-	"slices"
 
 	"github.com/coredns/coredns/plugin"
 	"github.com/miekg/dns"
 
 	"github.com/dnskeel/dnskeel/dnssec"
+	"github.com/dnskeel/dnskeel/internal/dnsname"
 	"github.com/dnskeel/dnskeel/plugin/internal/upstream"
 )
 
@@ -21,10 +21,12 @@ func (h *handler) Begin(q dnssec.Query) dnssec.Attempts {
 
 // exchange is for those who judge one reply only.
 func (h *handler) exchange(ctx context.Context, query *dns.Msg) (*dns.Msg, error) {
-	if h.forwarders.recurses(upstream.QueryOf(query)) {
+	q := upstream.QueryOf(query)
+	if h.forwarders.recurses(q) {
 		return h.block.Recursor.Exchange(ctx, query)
 	}
-	return h.pool.Exchange(ctx, query)
+	q.Unsigned = h.insecure.Covers(dnsname.Of(query.Question[0].Name))
+	return h.pool.Exchange(ctx, q)
 }
 
 // ignoresOptions implements resolver.Config.IgnoresOptions. Name servers get none of a client's.
@@ -35,11 +37,11 @@ func (h *handler) ignoresOptions(req *dns.Msg) bool {
 // routes lets a key or an alias's target from outside the block fall back on the block
 // for its zone. The block's own upstream may be a router that knows no DNSSEC.
 func (h *handler) routes(q dnssec.Query) []upstream.Route {
-	routes, sibling := h.forwarders.routes(q), h.siblingFor(holderOf(q))
+	routes, sibling := h.forwarders.routes(q, outsideOwnRecursor), h.siblingFor(h.forwarders.holderOf(q))
 	if sibling == nil {
 		return routes
 	}
-	theirs := sibling.forwarders.routes(q)
+	theirs := sibling.forwarders.routes(q, outsideSiblingRecursor)
 	for i := range routes {
 		routes[i].Fallback = routes[i].Fallback || theirs != nil
 	}
@@ -58,11 +60,4 @@ func (h *handler) siblingFor(name string) (found *handler) {
 		}
 	}
 	return found
-}
-
-func (h *handler) sharesListener(other *handler) bool {
-	a, b := h.server, other.server
-	return a.Port == b.Port && slices.ContainsFunc(a.ListenHosts, func(host string) bool {
-		return slices.Contains(b.ListenHosts, host)
-	})
 }

@@ -30,6 +30,7 @@ type handler struct {
 	next       plugin.Handler
 	zones      []string
 	subtrees   dnsname.Set
+	insecure   dnsname.Set
 	resolver   *resolver.Resolver
 	block      *handoff.Block
 	pool       upstream.Pool

@@ -81,7 +81,9 @@ func TestRecursion(t *testing.T) {
 		"AForwardedTargetIsAskedAgain":      aForwardedTargetIsAskedAgain,
 		"APrivateAliasStaysHere":            aPrivateAliasStaysHere,
 		"AForwardedAliasOpensNothing":       aForwardedAliasOpensNothing, "SubnetsShareAnAnswer": subnetsShareAnAnswer,
-		"TheParentOfALocalStubIsLocal": theParentOfALocalStubIsLocal,
+		"ALocalParentDeniesNoPrivateZone":  aLocalParentDeniesNoPrivateZone,
+		"WhatGRPCPassesOnIsForClientsOnly": whatGRPCPassesOnIsForClientsOnly,
+		"ALoopThroughAForwarderIsSeen":     aLoopThroughAForwarderIsSeen,
 	} {
 		t.Run(name, func(t *testing.T) {
 			test(t, &world{Hierarchy: w.Hierarchy, t: t})

@@ -3,7 +3,7 @@ package recurse
 import (
 	"fmt"
 	"net"
-	"strings"
+	"sync/atomic"
 	"testing"
 
 	"github.com/miekg/dns"
@@ -20,6 +20,7 @@ const privateZone = `$TTL 60
 www A 198.51.100.1
 public CNAME www.nsec.tld.
 tocopied CNAME www.copied.tld.
+inside CNAME www
 tofile CNAME www.own.lan.
 tohosts CNAME host.lan.
 `
@@ -31,6 +32,12 @@ func serveAlone(t *testing.T, zone, file string) string {
 
 func servePrivate(t *testing.T, zone string) string {
 	return serveAlone(t, zone, h.WriteFile(t, h.Dir(t), "zone", privateZone))
+}
+
+func failingWith(t *testing.T, rcode int) string {
+	return h.Mock(t, func(out dns.ResponseWriter, query *dns.Msg) {
+		_ = out.WriteMsg(new(dns.Msg).SetRcode(query, rcode))
+	})
 }
 
 // overGRPC returns a gRPC server that forwards to an address.
@@ -75,10 +82,7 @@ func grpcIsValidated(t *testing.T, w *world) {
 		for _, name := range []string{"www.plain.tld", "toplain.nsec.tld"} {
 			expect(t, h.Ask(t, s.Addr, name, dns.TypeA), "198.51.100.1")
 		}
-		denies := h.Mock(t, func(out dns.ResponseWriter, query *dns.Msg) {
-			_ = out.WriteMsg(new(dns.Msg).SetRcode(query, dns.RcodeNameError))
-		})
-		s = w.start("", front, "grpc plain.tld "+overGRPC(t, denies)+" {\nfallthrough\n}")
+		s = w.start("", front, "grpc plain.tld "+overGRPC(t, failingWith(t, dns.RcodeNameError))+" {\nfallthrough\n}")
 		expect(t, h.Ask(t, s.Addr, "toplain.nsec.tld", dns.TypeA), "192.0.2.1")
 	}
 }
@@ -102,9 +106,7 @@ func bogusIsAskedElsewhereBesideOthers(t *testing.T, w *world) {
 }
 
 func aForwardedTargetIsAskedAgain(t *testing.T, w *world) {
-	refuses := h.Mock(t, func(out dns.ResponseWriter, query *dns.Msg) {
-		_ = out.WriteMsg(new(dns.Msg).SetRcode(query, dns.RcodeRefused))
-	})
+	refuses := failingWith(t, dns.RcodeRefused)
 	s := w.start("", w.validate(),
 		"forward plain.tld "+refuses+" "+servePrivate(t, "plain.tld")+" {\npolicy sequential\n}")
 	expect(t, h.Ask(t, s.Addr, "toplain.nsec.tld", dns.TypeA), "198.51.100.1")
@@ -113,10 +115,11 @@ func aForwardedTargetIsAskedAgain(t *testing.T, w *world) {
 func aPrivateAliasStaysHere(t *testing.T, w *world) {
 	for _, front := range []string{"cache", w.validate()} {
 		s := w.start("stub plain.tld "+servePrivate(t, "plain.tld"), front,
-			"file "+w.Dir+"/unlisted own.lan", "hosts /dev/null {\n192.0.2.7 host.lan\nfallthrough\n}")
+			"file "+w.Dir+"/unlisted own.lan", "hosts /dev/null {\n192.0.2.7 host.lan www.plain.tld\nfallthrough\n}")
 		expectAliasOnly(t, h.Ask(t, s.Addr, "tofile.plain.tld", dns.TypeA))
 		expectAliasOnly(t, h.Ask(t, s.Addr, "tohosts.plain.tld", dns.TypeA))
 		expect(t, h.Ask(t, s.Addr, "public.plain.tld", dns.TypeA), "192.0.2.1")
+		expect(t, h.Ask(t, s.Addr, "inside.plain.tld", dns.TypeA), "198.51.100.1")
 	}
 }
 
@@ -149,10 +152,47 @@ func subnetsShareAnAnswer(t *testing.T, w *world) {
 	}
 }
 
-func theParentOfALocalStubIsLocal(t *testing.T, w *world) {
-	s := w.start("stub corp.internal "+servePrivate(t, "corp.internal"), w.validate())
-	if m := h.Ask(t, s.Addr, "corp.internal", dns.TypeDS); m.Rcode != dns.RcodeSuccess ||
-		!strings.Contains(m.String(), "nobody.invalid") {
-		t.Error(m)
+func aLocalParentDeniesNoPrivateZone(t *testing.T, w *world) {
+	private := servePrivate(t, "corp.internal")
+	for s, mark := range map[*h.Server]string{
+		w.start("stub corp.internal "+private, w.validate()):                  "nobody.invalid.",
+		w.start("", w.validate(), "forward corp.internal "+private):           "qr aa",
+		w.start("", w.validate(), "grpc corp.internal "+overGRPC(t, private)): "qr aa",
+	} {
+		expect(t, h.Ask(t, s.Addr, "corp.internal", dns.TypeDS), "NOERROR", mark)
+	}
+}
+
+func whatGRPCPassesOnIsForClientsOnly(t *testing.T, w *world) {
+	var denies atomic.Bool
+	upstream := overGRPC(t, h.Mock(t, func(out dns.ResponseWriter, query *dns.Msg) {
+		reply := new(dns.Msg).SetRcode(query, dns.RcodeNameError)
+		if !denies.Load() && query.Question[0].Qtype == dns.TypeA {
+			reply.Rcode, reply.Answer = dns.RcodeSuccess, record(query.Question[0].Name+" 1 A 198.51.100.1")
+		}
+		_ = out.WriteMsg(reply)
+	}))
+	// Each key lookup falls through to recurse, also for an outsider.
+	s := w.start("clients 127.0.0.1", w.validate("serve_stale"), "grpc . "+upstream+" {\nfallthrough\n}")
+	expect(t, askAsOutsider(t, s, "www.plain.tld"), "198.51.100.1")
+	denies.Store(true)
+	h.Eventually(t, "a refresh", func() bool {
+		m := askAsOutsider(t, s, "www.plain.tld")
+		expect(t, m, "198.51.100.1")
+		return h.EDE(m, dns.ExtendedErrorCodeStaleAnswer) != nil || t.Failed()
+	})
+	expect(t, h.Ask(t, s.Addr, "www.plain.tld", dns.TypeA), "192.0.2.1")
+
+	s = w.start("clients 127.0.0.1", w.validate(), "forward plain.tld "+servePrivate(t, "plain.tld"),
+		"grpc . "+upstream+" {\nexcept plain.tld\nfallthrough\n}")
+	expect(t, askAsOutsider(t, s, "www.plain.tld"), "198.51.100.1")
+}
+
+func aLoopThroughAForwarderIsSeen(t *testing.T, w *world) {
+	zone := h.WriteFile(t, h.Dir(t), "zone", privateZone+"a CNAME b\nb CNAME c\nc CNAME b\n")
+	for _, front := range []string{"cache", w.validate()} {
+		s := w.start("stub plain.tld "+serveAlone(t, "plain.tld", zone), front,
+			"forward plain.tld "+failingWith(t, dns.RcodeRefused)+" {\nnext REFUSED\n}", "forward unused.tld "+dead)
+		expect(t, h.Ask(t, s.Addr, "a.plain.tld", dns.TypeA), "SERVFAIL", "form a loop")
 	}
 }

@@ -64,3 +64,10 @@ func NewDetachedServer(name string, h plugin.Handler) (*dnsserver.Server, error)
 		Debug:  clog.D.Value(), // NewServer would otherwise turn the process's debug log off.
 	}})
 }
+
+// ShareListener reports whether two blocks have an address and its port in common.
+func ShareListener(a, b *dnsserver.Config) bool {
+	return a.Port == b.Port && slices.ContainsFunc(a.ListenHosts, func(host string) bool {
+		return slices.Contains(b.ListenHosts, host)
+	})
+}

@@ -18,14 +18,14 @@ type LocalNames struct {
 	tests []func(name string) bool
 }
 
-// FindLocalNames looks at all blocks on the port of c's own. Call it from OnStartup.
+// FindLocalNames looks at all blocks that listen where c's own does. Call it from OnStartup.
 func FindLocalNames(c *caddy.Controller) (l LocalNames) {
 	own, blocks := dnsserver.GetConfig(c), Blocks(c)
 	ownZones := blocks[c.ServerBlockIndex].Zones()
 	var zones []string
 	for index, block := range blocks {
 		for _, config := range block.Configs {
-			if config.Port != own.Port {
+			if !ShareListener(config, own) {
 				continue
 			}
 			if index != c.ServerBlockIndex && !slices.Contains(ownZones, config.Zone) &&

@@ -46,6 +46,11 @@ type Recursor interface {
 	AnswersItself(ctx context.Context, r *dns.Msg) bool
 	// IsClient reports whether an address may use it.
 	IsClient(addr netip.Addr) bool
+	// WithOutsider says whether it is to refuse a query that reaches it down the chain.
+	WithOutsider(ctx context.Context, outsider bool) context.Context
+	// HolderOf returns the name whose zone answers a client's question. A DS is the
+	// parent's, unless that is a local zone, which knows no delegations.
+	HolderOf(q dns.Question) string
 	Reaches(addr netip.Addr) bool
 	Flush(domains ...string)
 }

@@ -91,7 +91,7 @@ func newEntry(k key, query *dns.Msg, result *dnssec.Result, now time.Time, polic
 	}
 	life, hasSOA := fitTTLs(result, bounds)
 	switch {
-	case !o.hasData():
+	case !o.hasData(), result.Audited && result.Status == dnssec.Indeterminate:
 		life = min(life, policy.FailureTTL)
 	case result.Denied && !hasSOA: // RFC 2308 section 5
 		life = 0

@@ -263,6 +263,9 @@ func TestLimitAuditWait(t *testing.T) {
 		if waited := time.Since(start); waited != 3500*time.Millisecond {
 			f.t.Errorf("waited %v", waited)
 		}
+		f.set(func() { f.delay, f.edit = 0, nil })
+		time.Sleep(failureTTL)
+		f.expect("a.signed.", "NOERROR AD first 100")
 	})
 }
 

@@ -118,7 +118,7 @@ func (a *attempts) enter(ctx context.Context) error {
 		s := a.pool.standings.of(server.Name())
 		a.candidates = append(a.candidates, &candidate{
 			Server: server, avoided: s.avoided(), cd: a.query.Msg.CheckingDisabled,
-			plain: s.dropsEDNS() && needsNoEDNS(a.query),
+			plain: s.dropsEDNS() && needsNoEDNS(a.query), suspect: s.suspect,
 		})
 	}
 	if !slices.ContainsFunc(a.candidates, func(c *candidate) bool { return !c.avoided }) {
@@ -244,9 +244,9 @@ func (a *attempts) End(last dnssec.Verdict) {
 			(c.fault.Reason != a.last.fault.Reason || c.fault.Reason == dnssec.NetworkError)
 		switch reason := c.fault.Reason; {
 		case held && c == a.last:
-			a.pool.standings.credit(c.Name(), last)
+			a.pool.standings.credit(c.Name(), last, !c.plain)
 			if c.plain && c.silences == silencesBeforePlain {
-				a.pool.standings.noteDropsEDNS(c.Name())
+				a.pool.standings.noteDropsEDNS(c.Name(), c.suspect)
 			}
 		case reason == "", c.declines:
 		case reason == dnssec.NetworkError && a.tries == a.silent:

@@ -17,7 +17,8 @@ const silencesBeforePlain = 2
 // candidate is a server during one lookup, and the way to ask it next.
 type candidate struct {
 	Server
-	avoided bool
+	// These are its standing when the lookup began.
+	avoided, suspect bool
 	// declines says that it has turned the query down on purpose, which is no fault.
 	declines bool
 

@@ -22,7 +22,9 @@ const (
 type standing struct {
 	silent, bad           int
 	lastStrike, avoidedTo time.Time
-	plainTo               time.Time
+	// Until plainTo it is asked without EDNS first. suspect says that it has once answered only that way.
+	plainTo time.Time
+	suspect bool
 }
 
 func (s standing) avoided() bool { return time.Now().Before(s.avoidedTo) }
@@ -47,7 +49,7 @@ func (all *standings) strike(server string, cause dnssec.Verdict) bool {
 	defer all.mu.Unlock()
 	s, now := all.byServer[server], time.Now()
 	if now.Sub(s.lastStrike) > strikeMemory {
-		s = standing{plainTo: s.plainTo}
+		s = standing{plainTo: s.plainTo, suspect: s.suspect}
 	}
 	s.lastStrike = now
 	if cause.Reason == dnssec.NetworkError {
@@ -71,21 +73,29 @@ func (all *standings) set(server string, s standing) {
 	all.byServer[server] = s
 }
 
-func (all *standings) noteDropsEDNS(server string) {
+// noteDropsEDNS is for a server that has answered only without EDNS. The end of a short
+// outage looks the same, so it takes another lookup, begun under suspicion, to be sure.
+func (all *standings) noteDropsEDNS(server string, again bool) {
 	all.mu.Lock()
 	defer all.mu.Unlock()
 	s := all.byServer[server]
-	s.plainTo = time.Now().Add(plainFor)
+	s.suspect = true
+	if again {
+		s.plainTo = time.Now().Add(plainFor)
+	}
 	all.set(server, s)
 }
 
 // credit notes that a server's reply held.
-func (all *standings) credit(server string, verdict dnssec.Verdict) {
+func (all *standings) credit(server string, verdict dnssec.Verdict, withEDNS bool) {
 	all.mu.Lock()
 	defer all.mu.Unlock()
 	s, known := all.byServer[server]
 	if !known {
 		return
+	}
+	if withEDNS {
+		s.plainTo, s.suspect = time.Time{}, false
 	}
 	s.silent = 0
 	if s.bad < maxStrikes {

@@ -71,10 +71,10 @@ func QueryOf(m *dns.Msg) dnssec.Query {
 	return dnssec.Query{Msg: m, KeepCD: true, Work: new(int), ForKeys: qtype == dns.TypeDS || qtype == dns.TypeDNSKEY}
 }
 
-// Exchange is a dnssec.Exchange, for those who judge one reply only. It goes on
+// Exchange is for those who judge one reply only. It goes on
 // until a server gives data or a denial.
-func (p *Pool) Exchange(ctx context.Context, query *dns.Msg) (reply *dns.Msg, err error) {
-	a := p.Begin(QueryOf(query))
+func (p *Pool) Exchange(ctx context.Context, q dnssec.Query) (reply *dns.Msg, err error) {
+	a := p.Begin(q)
 	for rejected := (dnssec.Verdict{}); ctx.Err() == nil; {
 		m, failure := a.Next(ctx, rejected)
 		if errors.Is(failure, dnssec.ErrNoMoreAttempts) {

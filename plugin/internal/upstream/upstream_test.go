@@ -214,6 +214,9 @@ func TestAServerThatDropsEDNS(t *testing.T) {
 	}
 	synctest.Test(t, func(*testing.T) {
 		expect("at first", unsigned, "a a+tcp a-edns")
+		lookupOf(unsigned, p, Route{}, "good")
+		expect("after what was only an outage", unsigned, "a a+tcp a-edns")
+		expect("a second time in a row", unsigned, "a a+tcp a-edns")
 		expect("a name that may be signed", dnssec.Query{Msg: question()}, "a a+tcp a")
 		expect("with an option", withOption, "a a+tcp a")
 		expect("once it is known", unsigned, "a-edns")
