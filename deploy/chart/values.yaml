@@ -71,11 +71,8 @@ resolver:
   #   forward: {policy: sequential, force_tcp: true}
   #   recurse: {stub: ["corp.example 10.0.0.53"]}
   options:
-    validate:
-      prefetch: true
-      key_state: /run/dnskeel/keys.json
-    forward:
-      max_concurrent: 1000
+    validate: {} # default: prefetch, and key_state /run/dnskeel/keys.json
+    forward: {} # default: max_concurrent 1000
     recurse: {}
     nta: {}
 

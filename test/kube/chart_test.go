@@ -56,14 +56,30 @@ func init() {
 	scheme.Scheme.AddKnownTypeWithName(monitoring.WithKind("PrometheusRule"), new(prometheusRule))
 }
 
-func helm(t *testing.T, args ...string) harness.Result {
+func helmPath(t *testing.T) string {
 	t.Helper()
 	tool := filepath.Join(harness.Root(), "bin", "tools", "helm")
 	if _, err := os.Stat(tool); err != nil {
 		harness.Unavailable(t, `bin/tools/helm, which "./build.sh test" builds`)
 	}
-	return harness.Run(t, harness.Root(),
-		append(append([]string{tool}, args...), "deploy/chart", "--namespace", "dns", "--kubeconfig", os.DevNull)...)
+	return tool
+}
+
+// helm runs a command on the chart that needs no cluster.
+func helm(t *testing.T, args ...string) harness.Result {
+	t.Helper()
+	return harness.Run(t, harness.Root(), slices.Concat([]string{helmPath(t)}, args,
+		[]string{"deploy/chart", "--namespace", "dns", "--kubeconfig", os.DevNull})...)
+}
+
+func decodeStrictly(document []byte) (runtime.Object, error) {
+	decoder := serializer.NewCodecFactory(scheme.Scheme, serializer.EnableStrict).UniversalDeserializer()
+	object, kind, err := decoder.Decode(document, nil, nil)
+	if err != nil {
+		return nil, err
+	}
+	object.GetObjectKind().SetGroupVersionKind(*kind) // Protobuf keeps it outside the object.
+	return object, nil
 }
 
 // render lints and renders the chart, and decodes each object strictly.
@@ -76,9 +92,8 @@ func render(t *testing.T, values ...string) (objects []runtime.Object) {
 	if lint.Status != 0 || out.Status != 0 {
 		t.Fatalf("%+v\n%s", lint, out.Stderr)
 	}
-	decoder := serializer.NewCodecFactory(scheme.Scheme, serializer.EnableStrict).UniversalDeserializer()
 	for _, document := range strings.Split("\n"+out.Stdout, "\n---\n")[1:] {
-		object, _, err := decoder.Decode([]byte(document), nil, nil)
+		object, err := decodeStrictly([]byte(document))
 		if err != nil {
 			t.Fatalf("%v\n%s", err, document)
 		}
@@ -98,11 +113,24 @@ func find[T runtime.Object](t *testing.T, objects []runtime.Object) (found T) {
 	return found
 }
 
-// runPod checks a pod's restrictions, and starts its container with each volume
-// in a scratch directory. files are added to the volumes, by name.
-func runPod(
-	t *testing.T, objects []runtime.Object, pod corev1.PodSpec, files map[string]map[string]string,
-) *harness.Server {
+// volumes has the content of files, by the names of the volume and the file.
+type volumes map[string]map[string]string
+
+// mountVolumes puts each volume in a scratch directory, and returns the Corefile with those paths.
+func mountVolumes(t *testing.T, container corev1.Container, files volumes) string {
+	corefile := files["config"]["Corefile"]
+	for _, mount := range container.VolumeMounts {
+		dir := harness.Dir(t)
+		for name, content := range files[mount.Name] {
+			harness.WriteFile(t, dir, name, content)
+		}
+		corefile = strings.ReplaceAll(corefile, mount.MountPath, dir)
+	}
+	return corefile
+}
+
+// runPod checks a pod's restrictions, and starts its container. files are added to its volumes.
+func runPod(t *testing.T, objects []runtime.Object, pod corev1.PodSpec, files volumes) *harness.Server {
 	container := pod.Containers[0]
 	if s := container.SecurityContext; !*pod.SecurityContext.RunAsNonRoot ||
 		pod.SecurityContext.SeccompProfile == nil ||
@@ -112,15 +140,7 @@ func runPod(
 	}
 	find[*policyv1.PodDisruptionBudget](t, objects)
 	files["config"] = find[*corev1.ConfigMap](t, objects).Data
-	corefile := files["config"]["Corefile"]
-	for _, mount := range container.VolumeMounts {
-		dir := harness.Dir(t)
-		for name, content := range files[mount.Name] {
-			harness.WriteFile(t, dir, name, content)
-		}
-		corefile = strings.ReplaceAll(corefile, mount.MountPath, dir)
-	}
-	s := harness.CoreDNS(t, harness.Dir(t), int(container.Ports[0].ContainerPort), corefile)
+	s := harness.CoreDNS(t, harness.Dir(t), int(container.Ports[0].ContainerPort), mountVolumes(t, container, files))
 	for _, probe := range []*corev1.Probe{container.StartupProbe, container.LivenessProbe, container.ReadinessProbe} {
 		waitHTTP(t, probe.HTTPGet.Port.IntValue(), probe.HTTPGet.Path)
 	}
@@ -155,7 +175,7 @@ func TestChartResolver(t *testing.T) {
 	config := find[*corev1.ConfigMap](t, objects).Data
 	// The stand-in takes no writes, and the alerts' metrics need an anchor.
 	config["Corefile"] = strings.Replace(config["Corefile"], "nta {", "nta {\nanchor a.test until "+in(time.Hour), 1)
-	s := runPod(t, objects, find[*appsv1.Deployment](t, objects).Spec.Template.Spec, map[string]map[string]string{})
+	s := runPod(t, objects, find[*appsv1.Deployment](t, objects).Spec.Template.Spec, volumes{})
 	harness.ExpectStatus(t, s.Addr, "www.test", "secure")
 	if m := harness.Ask(t, s.Addr, "web.default.svc.cluster.local", dns.TypeA); len(m.Answer) != 1 {
 		t.Error(m)
@@ -178,7 +198,7 @@ func TestChartSecondary(t *testing.T) {
 		fmt.Sprintf("secondary: {zones: [test], primaries: [%q], allow: [127.0.0.0/8], secondaries: [%q], tsig: "+
 			"{secretName: tsig, keyName: xfr}}", primary.Addr, harness.Addr(harness.Port(t))))
 	s := runPod(t, objects, find[*appsv1.StatefulSet](t, objects).Spec.Template.Spec,
-		map[string]map[string]string{"tsig": {"tsig.key": key}})
+		volumes{"tsig": {"tsig.key": key}})
 	if serial, _ := harness.Serial(s.Addr, "test"); serial != 7 {
 		t.Errorf("ready with serial %d", serial)
 	}
@@ -190,10 +210,20 @@ func TestChartNamesWhatIsMissing(t *testing.T) {
 		"role=primary": "expected resolver or secondary", "role=secondary": "secondary.tsig.",
 		"resolver.mod=audit": "mod", "resolver.mode=warn": "mode", "replicas=two": "replicas",
 		"resolver.options.validate.prefech=true": "prefech", "autoscaler.coresPerReplika=1": "coresPerReplika",
+		"monitoring.alerts=no": "alerts", "resolver.insecure=true": "insecure", "image.pullSecrets=a": "pullSecrets",
 	} {
 		if r := helm(t, "template", "--set", set, "test"); r.Status == 0 || !strings.Contains(r.Stderr, want) {
 			t.Errorf("%s: %+v", set, r)
 		}
+	}
+}
+
+func checkCorefile(t *testing.T, corefile string) {
+	t.Helper()
+	dir := harness.Dir(t)
+	harness.WriteFile(t, dir, "Corefile", corefile)
+	if r := harness.Run(t, dir, harness.Binary(t, "coredns"), "-check"); r.Status != 0 {
+		t.Errorf("%+v\n%s", r, corefile)
 	}
 }
 
@@ -235,11 +265,7 @@ resolver:
 			t.Errorf("%q in\n%s", part, corefile)
 		}
 	}
-	dir := harness.Dir(t)
-	harness.WriteFile(t, dir, "Corefile", corefile)
-	if r := harness.Run(t, dir, harness.Binary(t, "coredns"), "-check"); r.Status != 0 {
-		t.Errorf("%+v\n%s", r, corefile)
-	}
+	checkCorefile(t, corefile)
 
 	whole := render(t, "replicaCount: 5", `corefile: ".:1053 {\nwhoami\n}"`)
 	other := find[*appsv1.Deployment](t, whole).Spec

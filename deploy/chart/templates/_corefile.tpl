@@ -1,3 +1,4 @@
+{{/* The options' defaults are here, because "helm upgrade --reuse-values" does not read a newer values.yaml. */}}
 {{- define "dnskeel.resolver" -}}
 {{- $options := default dict .Values.resolver.options }}
 {{- with .Values.resolver -}}
@@ -13,7 +14,8 @@ kubernetes {{ . }} in-addr.arpa ip6.arpa {
 }
 {{- end }}
 {{ include "dnskeel.plugin" (list "validate"
-    (dict "mode" .mode "insecure" (and (not (empty .insecure)) (join " " .insecure))
+    (dict "mode" (default "enforce" .mode) "prefetch" true "key_state" "/run/dnskeel/keys.json"
+        "insecure" (and (not (empty .insecure)) (join " " .insecure))
         "trust_anchor" (and (not (empty .trustAnchors)) "/etc/coredns/trust-anchors"))
     $options.validate) }}
 {{- if .recurse }}
@@ -21,7 +23,7 @@ kubernetes {{ . }} in-addr.arpa ip6.arpa {
 {{- else }}
 loop
 {{ include "dnskeel.plugin" (list (print "forward . " (join " " .upstreams | required "resolver.upstreams is empty"))
-    $options.forward) }}
+    (dict "max_concurrent" 1000) $options.forward) }}
 {{- end }}
 {{- end }}
 {{- end -}}

@@ -60,7 +60,7 @@ spec:
       {{- with default .Values.priorityClassName $scaler.priorityClassName }}
       priorityClassName: {{ quote . }}
       {{- end }}
-      imagePullSecrets: {{ toJson $image.pullSecrets }}
+      imagePullSecrets: {{ default list $image.pullSecrets | toJson }}
       nodeSelector: {{ toJson $scaler.nodeSelector }}
       tolerations: {{ toJson $scaler.tolerations }}
       affinity: {{ toJson $scaler.affinity }}

@@ -161,7 +161,7 @@ spec:
     apiVersion: apps/v1
     kind: {{ ternary "StatefulSet" "Deployment" $secondary }}
     name: {{ include "dnskeel.name" . }}
-  minReplicas: {{ $hpa.minReplicas }}
-  maxReplicas: {{ $hpa.maxReplicas }}
+  minReplicas: {{ dig "minReplicas" 2 $hpa }}
+  maxReplicas: {{ default 10 $hpa.maxReplicas }}
   metrics: {{ toJson $hpa.metrics }}
 {{- end }}

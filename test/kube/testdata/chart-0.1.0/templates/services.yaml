@@ -1,0 +1,34 @@
+apiVersion: v1
+kind: Service
+metadata:
+  {{- include "dnskeel.metadata" . | nindent 2 }}
+  annotations: {{ toJson .Values.service.annotations }}
+spec:
+  type: {{ .Values.service.type }}
+  {{- with .Values.service.clusterIP }}
+  clusterIP: {{ quote . }}
+  {{- end }}
+  {{- if ne .Values.service.type "ClusterIP" }}
+  externalTrafficPolicy: Local # NOTIFY and transfers are judged by the sender's address
+  {{- end }}
+  selector:
+    {{- include "dnskeel.selector" . | nindent 4 }}
+  ports:
+    - {name: dns, port: 53, targetPort: dns, protocol: UDP}
+    - {name: dns-tcp, port: 53, targetPort: dns-tcp, protocol: TCP}
+---
+# Metrics are not on the Service above, which may be public.
+apiVersion: v1
+kind: Service
+metadata:
+  name: {{ include "dnskeel.name" . }}-pods
+  namespace: {{ .Release.Namespace | quote }}
+  labels:
+    {{- include "dnskeel.labels" . | nindent 4 }}
+spec:
+  clusterIP: None
+  publishNotReadyAddresses: true
+  selector:
+    {{- include "dnskeel.selector" . | nindent 4 }}
+  ports:
+    - {name: metrics, port: 9153, targetPort: metrics, protocol: TCP}
