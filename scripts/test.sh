@@ -8,7 +8,8 @@ case ${1:-} in
 *) die "unknown argument \"$1\", expected --long" ;;
 esac
 
-need "${peers[@]}" chromium:chromium promtool:prometheus buildah:buildah etcd:etcd-server ip:iproute2
+need "${peers[@]}" chromium:chromium promtool:prometheus buildah:buildah etcd:etcd-server ip:iproute2 \
+	kubectl:kubernetes-client
 skipping() {
 	[ ${#missing[@]} -eq 0 ] || say "WARNING: NOT INSTALLED: ${missing[*]}. THE TESTS THAT NEED THEM ARE SKIPPED."
 }

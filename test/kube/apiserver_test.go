@@ -50,7 +50,16 @@ func writeKubeconfig(t *testing.T, server string) string {
 		"contexts": [{"name": "c", "context": {"cluster": "c", "namespace": "dns"}}]}`, server))
 }
 
+// newCluster starts a cluster that has our resource definition.
 func newCluster(t *testing.T) *cluster {
+	c := newEmptyCluster(t)
+	c.must("PATCH", "/apis/apiextensions.k8s.io/v1/customresourcedefinitions/negativetrustanchors.dnskeel.github.io",
+		harness.ReadFile(t, filepath.Join(harness.Root(), "deploy/chart/crds/negativetrustanchors.yaml")))
+	c.waitServed()
+	return c
+}
+
+func newEmptyCluster(t *testing.T) *cluster {
 	klog.LogToStderr(false)
 	klog.SetOutput(io.Discard)
 	// The server looks for its test certificate beside its source, and under
@@ -82,9 +91,6 @@ func newCluster(t *testing.T) *cluster {
 	}
 	c.start()
 	t.Cleanup(func() { c.stop() })
-	c.must("PATCH", "/apis/apiextensions.k8s.io/v1/customresourcedefinitions/negativetrustanchors.dnskeel.github.io",
-		harness.ReadFile(t, filepath.Join(harness.Root(), "deploy/chart/crds/negativetrustanchors.yaml")))
-	c.waitServed()
 	return c
 }
 

@@ -15,6 +15,13 @@ import (
 	"github.com/dnskeel/dnskeel/test/harness"
 )
 
+// kubeadmCorefiles returns both sides of the diff in docs/kubeadm.md.
+func kubeadmCorefiles(t *testing.T) (stock, ours string) {
+	page := harness.ReadFile(t, filepath.Join(harness.Root(), "docs", "kubeadm.md"))
+	diff := regexp.MustCompile("(?s)```diff\n (.*?)```").FindStringSubmatch(page)[1]
+	return regexp.MustCompile(`(?m)^\+.*\n`).ReplaceAllString(diff, ""), strings.ReplaceAll(diff, "\n+", "\n ")
+}
+
 // TestKubeadm runs the Corefile of docs/kubeadm.md without and with our lines.
 func TestKubeadm(t *testing.T) {
 	if !harness.Isolated(t) {
@@ -32,11 +39,9 @@ func TestKubeadm(t *testing.T) {
 		`zone "." { type hint; file "root.hints"; }; zone "10.in-addr.arpa" { type primary; file "reverse"; }; `+
 			`zone "internal" { type primary; file "internal"; };`)
 
-	page := harness.ReadFile(t, filepath.Join(harness.Root(), "docs", "kubeadm.md"))
-	diff := regexp.MustCompile("(?s)```diff\n(.*?)```").FindStringSubmatch(page)[1]
-	diff = strings.Replace(diff, "/etc/resolv.conf", site.Addr, 1)
+	stock, ours := kubeadmCorefiles(t)
 	run := func(corefile, brokenStatus, goodStatus string) (replies []string) {
-		s := harness.CoreDNS(t, harness.Dir(t), 53, corefile)
+		s := harness.CoreDNS(t, harness.Dir(t), 53, strings.Replace(corefile, "/etc/resolv.conf", site.Addr, 1))
 		defer s.Kill()
 		waitHTTP(t, 8181, "/ready")
 		for _, question := range []string{
@@ -60,9 +65,8 @@ func TestKubeadm(t *testing.T) {
 		harness.ExpectStatus(t, s.Addr, "broken.test", brokenStatus, "www.test", goodStatus)
 		return replies
 	}
-	before := run(regexp.MustCompile(`(?m)^\+.*\n`).ReplaceAllString(diff, ""), "insecure", "insecure")
-	after := run(strings.Replace(strings.ReplaceAll(diff, "\n+", "\n "), "mode audit",
-		"trust_anchor "+h.Anchor, 1), "bogus", "secure")
+	before := run(stock, "insecure", "insecure")
+	after := run(strings.Replace(ours, "mode audit", "trust_anchor "+h.Anchor, 1), "bogus", "secure")
 	if fmt.Sprint(before) != fmt.Sprint(after) {
 		t.Errorf("before:\n%s\nafter:\n%s", before, after)
 	}
