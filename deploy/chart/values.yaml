@@ -67,7 +67,7 @@ resolver:
   maxLifetime: 1w
   recheck: 5m
   # The options of each plugin, as in its manual. true is an option without arguments,
-  # false leaves one out, and a list repeats one. For example:
+  # false leaves one out or sets it to "off", and a list repeats one. For example:
   #   forward: {policy: sequential, force_tcp: true}
   #   recurse: {stub: ["corp.example 10.0.0.53"]}
   options:

@@ -245,7 +245,7 @@ resolver:
   mode: audit
   recurse: true
   options:
-    validate: {prefetch: false, key_state: false, cache: 2000000, serve_stale: true}
+    validate: {prefetch: false, key_state: false, cache: 2000000, serve_stale: true, aggressive_nsec: on}
     nta: {recheck: 1m authoritative}
     recurse: {stub: [a.example 10.0.0.1, b.example 10.0.0.2]}`)
 	deployment, corefile := find[*appsv1.Deployment](t, objects), find[*corev1.ConfigMap](t, objects).Data["Corefile"]
@@ -273,6 +273,27 @@ resolver:
 		*other.Replicas != 5 ||
 		other.Template.Annotations["checksum/config"] == pod.Annotations["checksum/config"] {
 		t.Errorf("%+v", other)
+	}
+}
+
+// YAML reads a bare off as false.
+func TestChartPassesOffOn(t *testing.T) {
+	const secondary = "role: secondary\nsecondary: {zones: [test], primaries: [127.0.0.1], " +
+		"tsig: {secretName: tsig, keyName: xfr}, options: %s}"
+	const resolver = "resolver: {recurse: true, options: %s}"
+	for plugin, values := range map[string]string{"validate": resolver, "recurse": resolver, "ixfrsec": secondary} {
+		manual := harness.ReadFile(t, filepath.Join(harness.Root(), "plugin", plugin, "README.md"))
+		options := regexp.MustCompile(`(?m)^    (\w+) \S*\boff\b`).FindAllStringSubmatch(manual, -1)
+		if len(options) == 0 {
+			t.Errorf("no option of %s was found", plugin)
+		}
+		for _, option := range options {
+			objects := render(t, fmt.Sprintf(values, fmt.Sprintf("{%s: {%s: off}}", plugin, option[1])))
+			if corefile := find[*corev1.ConfigMap](t, objects).Data["Corefile"]; !strings.Contains(corefile,
+				option[1]+" off\n") {
+				t.Errorf("%s is not off in\n%s", option[1], corefile)
+			}
+		}
 	}
 }
 

@@ -26,7 +26,12 @@ labels:
 {{- range $name, $given := . }}
 {{- range $value := ternary $given (list $given) (kindIs "slice" $given) }}
 {{- if kindIs "bool" $value }}
-{{- if $value }}
+{{- /* YAML reads a bare off as false, and leaving one of these out would leave it on. */}}
+{{- if has $name (list "aggressive_nsec" "ipv4" "ipv6" "minimize" "notify" "root_anchor" "zonemd") }}
+{{- if not $value }}
+    {{ $name }} off
+{{- end }}
+{{- else if $value }}
     {{ $name }}
 {{- end }}
 {{- else if kindIs "float64" $value }}
