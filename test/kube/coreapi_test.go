@@ -102,7 +102,8 @@ func (a *coreAPI) serveDiscovery() {
 			continue
 		}
 		groups.Groups = append(groups.Groups, metav1.APIGroup{
-			Name: gv.Group, Versions: []metav1.GroupVersionForDiscovery{{GroupVersion: gv.String(), Version: gv.Version}},
+			Name:     gv.Group,
+			Versions: []metav1.GroupVersionForDiscovery{{GroupVersion: gv.String(), Version: gv.Version}},
 		})
 		serve("/apis/"+gv.String(), list)
 	}

@@ -39,8 +39,8 @@ func (o operator) change(commands string) fleet {
 
 // installForAudit adds only the test's own root to the documented command.
 func (o operator) installForAudit(t *testing.T) fleet {
-	harness.WriteFile(t, o.dir, "root.yaml", fmt.Sprintf("resolver: {trustAnchors: %q, options: {recurse: {hints: %q}}}",
-		harness.ReadFile(t, o.anchor), o.hints))
+	harness.WriteFile(t, o.dir, "root.yaml", fmt.Sprintf(
+		"resolver: {trustAnchors: %q, options: {recurse: {hints: %q}}}", harness.ReadFile(t, o.anchor), o.hints))
 	return o.change(documented(t, "kubernetes.md", "resolver.mode=audit") + " -f root.yaml")
 }
 
@@ -79,8 +79,17 @@ func TestAuditThenRecurseThenEnforce(t *testing.T) {
 		"good.example", "insecure", "broken.example", "insecure", "corp.example", "insecure")
 	expectFailures(t, o.run(failures), ". upstream_strips_dnssec")
 
-	o.change(documented(t, "kubernetes.md", "resolver.recurse=true")).expectAnswers(t,
-		"good.example", "secure", "broken.example", "insecure", "corp.example", "insecure")
+	t.Log("recursion alone hides a private zone, and nothing is listed")
+	recurse := documented(t, "kubernetes.md", "resolver.recurse=true")
+	alone, _, _ := strings.Cut(recurse, "\\\n")
+	for _, s := range o.change(alone) {
+		if m := harness.Ask(t, s.Addr, "www.corp.example", dns.TypeA); m.Rcode != dns.RcodeNameError {
+			t.Error(m)
+		}
+	}
+	expectFailures(t, o.run(failures))
+
+	o.change(recurse).expectAnswers(t, "good.example", "secure", "broken.example", "insecure", "corp.example", "insecure")
 	expectFailures(t, o.run(failures), "broken.example. signature_expired")
 
 	replicas := o.change(documented(t, "kubernetes.md", "resolver.mode=enforce"))
@@ -160,20 +169,22 @@ func TestKubeadmAuditThenEnforceWithRecursion(t *testing.T) {
 	setCorefile(stock)
 
 	check := strings.Replace(documented(t, "kubeadm.md", "dnskeel why"), "NODE-RESOLVER", nodeResolver, 1)
-	if r := harness.Dnskeel(t, o.dir, append(strings.Fields(check)[1:], "--trust-anchor", o.anchor)...); r.Status == 0 ||
-		!strings.Contains(r.Stdout, "strips DNSSEC") {
+	r := harness.Dnskeel(t, o.dir, append(strings.Fields(check)[1:], "--trust-anchor", o.anchor)...)
+	if r.Status == 0 || !strings.Contains(r.Stdout, "strips DNSSEC") {
 		t.Errorf("%+v", r)
 	}
 
 	o.change(withoutRollout(documented(t, "kubeadm.md", "--patch-file")))
-	if c := o.templates["coredns"].Spec.Containers; len(c) != 1 || c[0].Image == "stock" || len(c[0].VolumeMounts) != 2 {
+	c := o.templates["coredns"].Spec.Containers
+	if len(c) != 1 || c[0].Image == "stock" || len(c[0].VolumeMounts) != 2 {
 		t.Errorf("%+v", c)
 	}
 	o.replicas["coredns"].expectAnswers(t, "good.example", "insecure", "corp.example", "insecure")
 
 	ours = strings.NewReplacer("forward .", fmt.Sprintf("recurse {\nhints %s\n}\nforward corp.example", o.hints),
 		"validate {", "validate {\ntrust_anchor "+o.anchor).Replace(ours)
-	setCorefile(ours).expectAnswers(t, "good.example", "secure", "broken.example", "insecure", "corp.example", "insecure")
+	setCorefile(ours).expectAnswers(t,
+		"good.example", "secure", "broken.example", "insecure", "corp.example", "insecure")
 	want := []string{"broken.example. signature_expired", "example. signature_missing"}
 	expectFailures(t, o.run(documented(t, "kubeadm.md", "dnskeel failures")), want...)
 	loop := regexp.MustCompile(`selector=.*`).ReplaceAllString(documented(t, "runbook.md", "for pod in"),

@@ -32,7 +32,8 @@ func (sh shell) run(commands string) string {
 func documented(t *testing.T, page, text string) string {
 	t.Helper()
 	var found []string
-	for _, rest := range strings.Split(harness.ReadFile(t, filepath.Join(harness.Root(), "docs", page)), "```sh\n")[1:] {
+	content := harness.ReadFile(t, filepath.Join(harness.Root(), "docs", page))
+	for _, rest := range strings.Split(content, "```sh\n")[1:] {
 		if block, _, _ := strings.Cut(rest, "\n```"); strings.Contains(block, text) {
 			found = append(found, block)
 		}

@@ -8,7 +8,6 @@ import (
 	"strings"
 	"testing"
 
-	appsv1 "k8s.io/api/apps/v1"
 	autoscalingv2 "k8s.io/api/autoscaling/v2"
 	corev1 "k8s.io/api/core/v1"
 	"k8s.io/apimachinery/pkg/runtime"
@@ -88,8 +87,8 @@ func TestNewValuesWorkBesideReusedOnes(t *testing.T) {
 	if got.MinReplicas == nil || *got.MinReplicas != *want.MinReplicas || got.MaxReplicas != want.MaxReplicas {
 		t.Errorf("%v, want %v", &got, &want)
 	}
-	if got, want := find[*appsv1.Deployment](t, objects).Spec.Template.Annotations,
-		find[*appsv1.Deployment](t, render(t, "resolver: {mode: audit}")).Spec.Template.Annotations; !maps.Equal(got, want) {
+	fresh := render(t, "resolver: {mode: audit}")
+	if !maps.Equal(workloads(objects)[0].template.Annotations, workloads(fresh)[0].template.Annotations) {
 		t.Errorf("a new installation has another Corefile than\n%s", find[*corev1.ConfigMap](t, objects).Data)
 	}
 }
@@ -173,6 +172,7 @@ func compareCorefiles(t *testing.T, before, after string) {
 		want.Insert("validate: mode enforce", "validate: key_state /run/dnskeel/keys.json")
 	}
 	if got := directives(after); !got.Equal(want) {
-		t.Errorf("the Corefile lacks %q, and has %q too", sets.List(want.Difference(got)), sets.List(got.Difference(want)))
+		t.Errorf("the Corefile lacks %q, and has %q too",
+			sets.List(want.Difference(got)), sets.List(got.Difference(want)))
 	}
 }
