@@ -99,6 +99,7 @@ fastudp: true
 # The options of the plugins that both roles have.
 options:
   rrsetguard: {}
+  # "address" is the plugin's argument. If you set it, "kubectl exec" needs DNSKEEL_CONTROL in env.
   control: {}
 
 # More lines for the server block, such as "log" or a caa block.

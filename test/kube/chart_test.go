@@ -239,7 +239,7 @@ extraVolumeMounts: [{name: more, mountPath: /more}]
 podDisruptionBudget: {minAvailable: 1}
 service: {ipFamilyPolicy: PreferDualStack}
 extraServers: "corp.example:1053 {\nforward . 10.0.0.1\n}"
-options: {rrsetguard: {mode: audit}}
+options: {rrsetguard: {mode: audit}, control: {address: other.sock}}
 resolver:
   clusterDomain: ""
   mode: audit
@@ -259,7 +259,7 @@ resolver:
 	}
 	for part, want := range map[string]bool{
 		"mode audit": true, "cache 2000000": true, "stub b.example": true, "corp.example:1053": true, "prefetch": false,
-		"recheck 5m": false, "resolv.conf": false,
+		"recheck 5m": false, "resolv.conf": false, "control other.sock": true,
 	} {
 		if strings.Contains(corefile, part) != want {
 			t.Errorf("%q in\n%s", part, corefile)

@@ -60,7 +60,9 @@ loop
     {{- if ne (toString .Values.fastudp) "false" }}
     fastudp
     {{- end }}
-    {{- include "dnskeel.plugin" (list "control" $options.control) | nindent 4 }}
+    {{- $control := default dict $options.control }}
+    {{- include "dnskeel.plugin" (list (print "control " (default "" $control.address) | trim) (omit $control "address"))
+        | nindent 4 }}
     {{- include "dnskeel.plugin" (list "rrsetguard" $options.rrsetguard) | nindent 4 }}
     {{- with .Values.extraConfig }}
     {{- trim . | nindent 4 }}
