@@ -89,7 +89,8 @@ func TestAuditThenRecurseThenEnforce(t *testing.T) {
 	}
 	expectFailures(t, o.run(failures))
 
-	o.change(recurse).expectAnswers(t, "good.example", "secure", "broken.example", "insecure", "corp.example", "insecure")
+	o.change(recurse).expectAnswers(t,
+		"good.example", "secure", "broken.example", "insecure", "corp.example", "insecure")
 	expectFailures(t, o.run(failures), "broken.example. signature_expired")
 
 	replicas := o.change(documented(t, "kubernetes.md", "resolver.mode=enforce"))
