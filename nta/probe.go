@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"net/netip"
 	"slices"
-	"strings"
 	"sync"
 
 	"github.com/miekg/dns"
@@ -58,9 +57,6 @@ func question(name string, qtype uint16) string {
 }
 
 const parentDenies = "the parent zone denies "
-
-// DomainMissing reports whether the zone above says that the domain does not exist.
-func (c Check) DomainMissing() bool { return strings.HasPrefix(c.Detail, parentDenies) }
 
 // deniedFromAbove reports an NXDOMAIN by a zone above the anchor. For a private
 // domain that is the very fault that the anchor is there for.

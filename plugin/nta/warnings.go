@@ -69,10 +69,11 @@ func (h *handler) probeWarnings(ctx context.Context, a nta.Anchor) []string {
 	if ctx.Err() != nil {
 		return nil
 	}
-	c := h.prober(a, false).Check(ctx, a)
-	if c.DomainMissing() {
+	prober := h.prober(a, false)
+	if prober.DomainMissing(ctx, a) {
 		return []string{fmt.Sprintf("%s does not exist, says the zone above it; check the spelling", a.Domain)}
 	}
+	c := prober.Check(ctx, a)
 	if !c.Mended() {
 		return nil
 	}
