@@ -19,7 +19,8 @@ zone signed.example 'www A 192.0.2.1'
 sign signed.example 20250101000000 20850101000000
 zone broken.example 'www A 192.0.2.2'
 sign broken.example 20240101000000 20240201000000
-zone example 'signed NS ns.signed\nns.signed A 127.0.0.1\nbroken NS ns.broken\nns.broken A 127.0.0.1'
+# There is no glue, because the stock file plugin finds no NSEC for a name that sorts just after it.
+zone example 'signed NS ns\nbroken NS ns'
 sign example 20250101000000 20850101000000
 cp dsset-example. "$out/anchor"
 
