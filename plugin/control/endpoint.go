@@ -6,7 +6,6 @@ import (
 	"crypto/subtle"
 	"crypto/tls"
 	"errors"
-	"fmt"
 	"net"
 	"net/http"
 	"strings"
@@ -71,9 +70,7 @@ func (e *endpoint) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	if pattern == "" {
-		routes.Fail(w, http.StatusNotFound,
-			fmt.Errorf("nothing answers %s %q: check the method and path, and that the Corefile has the plugin",
-				r.Method, r.URL.Path))
+		routes.Fail(w, http.StatusNotFound, unrouted(cfg.mux, r))
 		return
 	}
 	if cfg.reporters.Replicated {

@@ -20,7 +20,8 @@ func TestRoutes(t *testing.T) {
 	}{
 		{"GET", "/v1/version", "", http.StatusOK, `"coredns":"1.`},
 		{"POST", "/v1/version", "", http.StatusNotFound, "check the method"},
-		{"GET", "/v1/nta", "", http.StatusNotFound, "the Corefile has the plugin"},
+		{"GET", "/v1/nta", "", http.StatusNotFound, "needs the nta plugin"},
+		{"GET", "/v1/ntas", "", http.StatusNotFound, "check the method"},
 		{"POST", "/v1/caa/check", `{"unknown": 1}`, http.StatusBadRequest, "unknown field"},
 		{"POST", "/v1/caa/check", `{"issuer": "ca.test", "names": ["a.test"]}`, http.StatusOK, `"outcome":"unknown"`},
 	} {

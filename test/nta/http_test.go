@@ -46,7 +46,7 @@ func TestControlSocket(t *testing.T) {
 	if out := harness.StartError(t, s.Dir, corefile); !strings.Contains(out, "in use by a running server") {
 		t.Error(out)
 	}
-	expectOutput(t, harness.Dnskeel(t, s.Dir, "nta", "list"), 1, "the Corefile has the plugin")
+	s.Must(t, "status")
 	s.Stop()
 	harness.WriteFile(t, s.Dir, "token", strings.Repeat("x", 4097))
 	for directive, want := range map[string]string{
