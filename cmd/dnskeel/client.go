@@ -139,9 +139,7 @@ func (a *app) send(ctx context.Context, method, path string, body io.Reader) (*h
 	}
 	// Anchors are shared, or else come with a warning of their own.
 	if host := resp.Header.Get(controlapi.ReplicaHeader); host != "" && !strings.HasPrefix(path, "/v1/nta") {
-		fmt.Fprintf(a.errOut, "note: this reached one replica only, %s. To reach all, run it in each pod:\n"+
-			"  for p in $(kubectl get pods -l SELECTOR -o name); do kubectl exec $p -- dnskeel ...; done\n",
-			printable.Text(host))
+		fmt.Fprintln(a.errOut, replicaNote(host, a.args))
 	}
 	return resp, nil
 }

@@ -42,6 +42,7 @@ func exit(status int, err error) error { return &exitError{status, err} }
 // app is what all commands share.
 type app struct {
 	out, errOut io.Writer
+	args        []string
 	json        bool
 	server      serverFlags
 }
@@ -54,7 +55,7 @@ func main() {
 }
 
 func run(ctx context.Context, args []string, out, errOut io.Writer) int {
-	a := &app{out: out, errOut: errOut}
+	a := &app{out: out, errOut: errOut, args: args}
 	root := a.rootCommand()
 	root.SetArgs(args)
 	root.SetOut(out)

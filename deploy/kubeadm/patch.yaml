@@ -17,6 +17,9 @@ spec:
             - name: GOMEMLIMIT
               value: $(MEMORY_LIMIT_MIB)000000
               valueFrom: null # It cannot be merged with a value.
+            # With these, dnskeel can say how to reach all replicas.
+            - {name: DNSKEEL_POD_NAMESPACE, value: kube-system}
+            - {name: DNSKEEL_POD_SELECTOR, value: k8s-app=kube-dns}
           resources:
             limits:
               memory: 512Mi # room for the cache of validate

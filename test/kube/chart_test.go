@@ -253,7 +253,7 @@ resolver:
 	find[*autoscalingv2.HorizontalPodAutoscaler](t, objects)
 	if c := pod.Spec.Containers[0]; deployment.Spec.Replicas != nil || pod.Annotations["a"] != "b" ||
 		pod.Spec.Affinity.NodeAffinity == nil ||
-		len(c.Env) != 3 || len(c.VolumeMounts) != 3 || len(pod.Spec.Volumes) != 3 ||
+		len(c.Env) != 5 || len(c.VolumeMounts) != 3 || len(pod.Spec.Volumes) != 3 ||
 		*find[*corev1.Service](t, objects).Spec.IPFamilyPolicy != corev1.IPFamilyPolicyPreferDualStack {
 		t.Errorf("%+v", pod)
 	}

@@ -170,7 +170,7 @@ func TestFleet(t *testing.T) {
 	c.must("DELETE", anchorsPath+"/typos", "")
 	replicas.expect(t, "c.test", "bogus")
 	if r := replicas[0].Must(t, "flush", "c.test"); !strings.Contains(r.Stderr, "one replica only") ||
-		!strings.Contains(r.Stderr, "kubectl exec") {
+		!strings.Contains(r.Stderr, "runbook") {
 		t.Errorf("%+v", r)
 	}
 

@@ -144,6 +144,12 @@ func (k *kubelet) serveExec(w http.ResponseWriter, r *http.Request) {
 	}
 	cmd := exec.Command(harness.Binary(k.t, "dnskeel"), argv[1:]...)
 	cmd.Dir, cmd.Stdout, cmd.Stderr = dir.(string), streams[corev1.StreamTypeStdout], streams[corev1.StreamTypeStderr]
+	pod := k.api.get("pods", r.PathValue("namespace"), r.PathValue("pod")).(*corev1.Pod)
+	for _, v := range pod.Spec.Containers[0].Env {
+		if strings.HasPrefix(v.Name, "DNSKEEL_") {
+			cmd.Env = append(cmd.Env, v.Name+"="+v.Value)
+		}
+	}
 	if err := cmd.Run(); err != nil {
 		fmt.Fprintf(streams[corev1.StreamTypeError], `{"status": "Failure", "message": %q}`, err)
 	}

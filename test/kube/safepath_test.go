@@ -56,6 +56,11 @@ func expectFailures(t *testing.T, output string, want ...string) {
 	}
 }
 
+// runPrintedLoop runs a command in one pod, and returns the output of the loop that it prints.
+func (o operator) runPrintedLoop(command string) string {
+	return o.run(regexp.MustCompile(`for p in .*`).FindString(o.run(command + " 2>&1")))
+}
+
 func TestAuditThenEnforce(t *testing.T) {
 	if !harness.Isolated(t) {
 		return
@@ -146,6 +151,12 @@ func TestTheRunbooksLoopReachesEveryResolver(t *testing.T) {
 	if after := flushed(); before != 0 || after != 2 {
 		t.Errorf("%d replicas had the new address before the loop, and %d after it", before, after)
 	}
+
+	t.Log("the printed loop reaches the pods of one release")
+	out := o.runPrintedLoop("kubectl -n dns exec deploy/dnskeel -- dnskeel flush '*.example'")
+	if strings.Count(out, "Flushed example") != 2 {
+		t.Error(out)
+	}
 }
 
 func TestKubeadmAuditThenEnforceWithRecursion(t *testing.T) {
@@ -192,6 +203,8 @@ func TestKubeadmAuditThenEnforceWithRecursion(t *testing.T) {
 		"selector=k8s-app=kube-dns")
 	loop = strings.NewReplacer("-n dns", "-n kube-system", "flush broken.example", "failures").Replace(loop)
 	expectFailures(t, o.run(loop), want[0], want[0], want[1], want[1])
+	expectFailures(t, o.runPrintedLoop(documented(t, "kubeadm.md", "dnskeel failures")),
+		want[0], want[0], want[1], want[1])
 
 	setCorefile(strings.Replace(ours, "mode audit", "insecure corp.example", 1)).expectAnswers(t,
 		"good.example", "secure", "broken.example", "bogus", "corp.example", "insecure")

@@ -87,6 +87,11 @@ spec:
             # A million bytes for each MiB is 95%, which leaves room for what Go does not count.
             - name: GOMEMLIMIT
               value: $(MEMORY_LIMIT_MIB)000000
+            # With these, dnskeel can say how to reach all replicas.
+            - name: DNSKEEL_POD_NAMESPACE
+              value: {{ .Release.Namespace | quote }}
+            - name: DNSKEEL_POD_SELECTOR
+              value: app.kubernetes.io/name=dnskeel,app.kubernetes.io/instance={{ .Release.Name }}
             {{- with .Values.env }}
             {{- toYaml . | nindent 12 }}
             {{- end }}
