@@ -70,11 +70,12 @@ resolver:
   # false leaves one out or sets it to "off", and a list repeats one. For example:
   #   forward: {policy: sequential, force_tcp: true}
   #   recurse: {stub: ["corp.example 10.0.0.53"]}
+  # "zones" is the ZONES argument of validate, recurse, rrsetguard and caa.
   options:
     validate: {} # default: prefetch, and key_state /run/dnskeel/keys.json
     forward: {} # default: max_concurrent 1000
-    recurse: {}
-    nta: {}
+    recurse: {} # with zones, other names go to the upstreams
+    nta: {} # {disclose: ":8053"} also adds that port to the Service
 
 secondary:
   zones: []
@@ -99,10 +100,12 @@ fastudp: true
 # The options of the plugins that both roles have.
 options:
   rrsetguard: {}
+  # One entry for each policy, such as {zones: [corp.example], issue: [ca.example], issuewild: ";"}.
+  caa: []
   # "address" is the plugin's argument. If you set it, "kubectl exec" needs DNSKEEL_CONTROL in env.
   control: {}
 
-# More lines for the server block, such as "log" or a caa block.
+# More lines for the server block, such as "log".
 extraConfig: ""
 # More server blocks, on port 1053, such as a stub domain's.
 extraServers: ""

@@ -348,7 +348,7 @@ func TestChartAutoscaler(t *testing.T) {
 // The schema lists each plugin's options, to refuse a mistyped one.
 func TestChartSchemaHasEveryOption(t *testing.T) {
 	schema, dir := harness.ReadFile(t, filepath.Join(harness.Root(), "deploy/chart/values.schema.json")), harness.Dir(t)
-	for _, name := range strings.Fields("validate recurse nta ixfrsec rrsetguard control") {
+	for _, name := range strings.Fields("validate recurse nta ixfrsec rrsetguard caa control") {
 		said := harness.StartError(t, dir, ".:{port} {\n{bind}\n"+name+" {\nunheard_of\n}\n}")
 		_, options, listed := strings.Cut(said, "one of ")
 		for option := range strings.SplitSeq(strings.TrimSpace(options), ", ") {

@@ -18,12 +18,19 @@ kubernetes {{ . }} in-addr.arpa ip6.arpa {
         "insecure" (and (not (empty .insecure)) (join " " .insecure))
         "trust_anchor" (and (not (empty .trustAnchors)) "/etc/coredns/trust-anchors"))
     $options.validate) }}
+{{- $recursed := and .recurse ($options.recurse).zones }}
 {{- if .recurse }}
 {{ include "dnskeel.plugin" (list "recurse" $options.recurse) }}
-{{- else }}
+{{- end }}
+{{- if or (not .recurse) $recursed }}
+{{- /* recurse gets only what forward leaves. */}}
+{{- $except := dict }}
+{{- with $recursed }}
+{{- $_ := set $except "except" (print (join " " .) " " (join " " (default "" ($options.forward).except)) | trim) }}
+{{- end }}
 loop
 {{ include "dnskeel.plugin" (list (print "forward . " (join " " .upstreams | required "resolver.upstreams is empty"))
-    (dict "max_concurrent" 1000) $options.forward) }}
+    (dict "max_concurrent" 1000) $options.forward $except) }}
 {{- end }}
 {{- end }}
 {{- end -}}
@@ -38,6 +45,19 @@ loop
         "secondaries" (and (not (empty .secondaries)) (print (join " " .secondaries) $key)))
     (default dict .options).ixfrsec) }}
 {{- end }}
+{{- end -}}
+
+{{/* A value may have spaces, so each is quoted. */}}
+{{- define "dnskeel.caa" -}}
+{{- $options := pick . "zones" "ttl" }}
+{{- range $tag, $given := omit . "zones" "ttl" }}
+{{- $values := list }}
+{{- range ternary $given (list $given) (kindIs "slice" $given) | compact }}
+{{- $values = append $values (trimAll `"` . | quote) }}
+{{- end }}
+{{- $_ := set $options $tag $values }}
+{{- end }}
+{{- include "dnskeel.plugin" (list "caa" $options) }}
 {{- end -}}
 
 {{/* It has no reload plugin, which would pass a change to all pods at once. */}}
@@ -64,6 +84,9 @@ loop
     {{- include "dnskeel.plugin" (list (print "control " (default "" $control.address) | trim) (omit $control "address"))
         | nindent 4 }}
     {{- include "dnskeel.plugin" (list "rrsetguard" $options.rrsetguard) | nindent 4 }}
+    {{- range $options.caa }}
+    {{- include "dnskeel.caa" . | nindent 4 }}
+    {{- end }}
     {{- with .Values.extraConfig }}
     {{- trim . | nindent 4 }}
     {{- end }}

@@ -43,7 +43,7 @@ labels:
 {{- end }}
 {{- end -}}
 
-{{/* A plugin, from its first line and maps of options, of which the last wins. */}}
+{{/* A plugin, from its first line and maps of options, of which the last wins. "zones" goes on the first line. */}}
 {{- define "dnskeel.plugin" -}}
 {{- $options := dict }}
 {{- range $layer := rest . }}
@@ -51,9 +51,17 @@ labels:
 {{- $_ := set $options $name $value }}
 {{- end }}
 {{- end }}
-{{- first . }}
-{{- with include "dnskeel.options" $options }} {
+{{- first . }}{{ with $options.zones }} {{ join " " . }}{{ end }}
+{{- with include "dnskeel.options" (omit $options "zones") }} {
 {{- . }}
 }
+{{- end }}
+{{- end -}}
+
+{{/* The port of nta's public page, unless only the pod itself can reach it. */}}
+{{- define "dnskeel.disclosePort" -}}
+{{- $address := (.Values.resolver.options).nta | default dict | dig "disclose" "" | toString }}
+{{- if and (eq .Values.role "resolver") (not (regexMatch `^(localhost:|127\.|\[::1\])` $address)) }}
+{{- regexFind `:\d+$` $address | trimPrefix ":" }}
 {{- end }}
 {{- end -}}

@@ -21,6 +21,9 @@ spec:
   ports:
     - {name: dns, port: 53, targetPort: dns, protocol: UDP}
     - {name: dns-tcp, port: 53, targetPort: dns-tcp, protocol: TCP}
+    {{- with include "dnskeel.disclosePort" . }}
+    - {name: disclose, port: {{ . }}, targetPort: disclose, protocol: TCP}
+    {{- end }}
 ---
 # Metrics are not on the Service above, which may be public.
 apiVersion: v1

@@ -104,6 +104,9 @@ spec:
             - {name: dns, containerPort: 1053, protocol: UDP}
             - {name: dns-tcp, containerPort: 1053, protocol: TCP}
             - {name: metrics, containerPort: 9153, protocol: TCP}
+            {{- with include "dnskeel.disclosePort" . }}
+            - {name: disclose, containerPort: {{ . }}, protocol: TCP}
+            {{- end }}
           startupProbe:
             httpGet: {path: /health, port: 8080}
             periodSeconds: 2
