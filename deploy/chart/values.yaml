@@ -112,8 +112,14 @@ extraServers: ""
 # A whole Corefile, in place of all the above. It must listen on 1053, with health on
 # 8080, ready on 8181 and prometheus on 9153.
 corefile: ""
+# Files for /etc/coredns, each with a filename and contents. To serve one, add a line such
+# as "file /etc/coredns/corp.db corp.example" to extraConfig.
+zoneFiles: []
 
+# The official chart's name for service.type. It wins if it is set.
+serviceType: ""
 service:
+  name: "" # default: that of the other objects
   type: ClusterIP
   clusterIP: ""
   clusterIPs: []
@@ -121,6 +127,7 @@ service:
   ipFamilyPolicy: ""
   ipFamilies: []
   loadBalancerIP: ""
+  externalIPs: []
   externalTrafficPolicy: Local # NOTIFY and transfers are judged by the sender's address
   annotations: {}
 
@@ -131,6 +138,29 @@ resources:
     memory: 128Mi
   limits:
     memory: 1Gi
+
+serviceAccount:
+  create: true # false needs a name
+  name: ""
+  annotations: {}
+rbac:
+  create: true
+
+fullnameOverride: ""
+# These two go on every object, and on the pods.
+customLabels: {}
+customAnnotations: {}
+deployment:
+  annotations: {} # also for a secondary's StatefulSet
+
+# These two are merged over the restricted security context.
+podSecurityContext: {}
+securityContext: {}
+# Each also takes a probe's times and thresholds, such as periodSeconds.
+livenessProbe:
+  enabled: true # false drops the startup probe too
+readinessProbe:
+  enabled: true
 
 priorityClassName: ""
 nodeSelector: {}
@@ -147,6 +177,7 @@ terminationGracePeriodSeconds: 30
 env: []
 extraVolumes: []
 extraVolumeMounts: []
+extraSecrets: [] # each with a name, a mountPath and optionally a defaultMode
 extraContainers: []
 
 monitoring:
@@ -156,3 +187,16 @@ monitoring:
   serviceMonitor: false
   alerts: false
   labels: {}
+prometheus:
+  # enabled puts the annotations on the headless Service, which has the metrics port.
+  service:
+    enabled: false
+    annotations:
+      prometheus.io/scrape: "true"
+      prometheus.io/port: "9153"
+  # enabled is the official chart's name for monitoring.serviceMonitor.
+  monitor:
+    enabled: false
+    additionalLabels: {}
+    namespace: ""
+    interval: ""

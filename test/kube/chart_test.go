@@ -34,9 +34,13 @@ type (
 		metav1.TypeMeta
 		metav1.ObjectMeta `json:"metadata"`
 		Spec              struct {
+			NamespaceSelector struct {
+				MatchNames []string `json:"matchNames,omitempty"`
+			} `json:"namespaceSelector"`
 			Selector  metav1.LabelSelector `json:"selector"`
 			Endpoints []struct {
-				Port string `json:"port"`
+				Port     string `json:"port"`
+				Interval string `json:"interval,omitempty"`
 			} `json:"endpoints"`
 		} `json:"spec"`
 	}
@@ -211,6 +215,8 @@ func TestChartNamesWhatIsMissing(t *testing.T) {
 		"resolver.mod=audit": "mod", "resolver.mode=warn": "mode", "replicas=two": "replicas",
 		"resolver.options.validate.prefech=true": "prefech", "autoscaler.coresPerReplika=1": "coresPerReplika",
 		"monitoring.alerts=no": "alerts", "resolver.insecure=true": "insecure", "image.pullSecrets=a": "pullSecrets",
+		"serviceAccount.create=false": "serviceAccount.name", "livenessProbe.period=1": "period",
+		"options.caa[0].isue=a": "isue", "zoneFiles[0].filename=Corefile,zoneFiles[0].contents=a": "filename",
 	} {
 		if r := helm(t, "template", "--set", set, "test"); r.Status == 0 || !strings.Contains(r.Stderr, want) {
 			t.Errorf("%s: %+v", set, r)

@@ -1,5 +1,6 @@
 {{- define "dnskeel.name" -}}
-{{- ternary .Release.Name (printf "%s-dnskeel" .Release.Name) (contains "dnskeel" .Release.Name) | trunc 50 | trimSuffix "-" -}}
+{{- $name := ternary .Release.Name (printf "%s-dnskeel" .Release.Name) (contains "dnskeel" .Release.Name) }}
+{{- default $name .Values.fullnameOverride | trunc 50 | trimSuffix "-" -}}
 {{- end -}}
 
 {{- define "dnskeel.selector" -}}
@@ -14,47 +15,36 @@ app.kubernetes.io/version: {{ .Chart.AppVersion | quote }}
 app.kubernetes.io/managed-by: {{ .Release.Service }}
 {{- end -}}
 
+{{/* An object's metadata, from the root and then pairs of a key and its value. Labels and annotations
+are added to the common ones. An empty name or namespace is left out. */}}
 {{- define "dnskeel.metadata" -}}
-name: {{ include "dnskeel.name" . }}
-namespace: {{ .Release.Namespace | quote }}
-labels:
-  {{- include "dnskeel.labels" . | nindent 2 }}
-{{- end -}}
-
-{{/* The lines of a plugin's block, from a map of its options. */}}
-{{- define "dnskeel.options" -}}
-{{- range $name, $given := . }}
-{{- range $value := ternary $given (list $given) (kindIs "slice" $given) }}
-{{- if kindIs "bool" $value }}
-{{- /* YAML reads a bare off as false, and leaving one of these out would leave it on. */}}
-{{- if has $name (list "aggressive_nsec" "ipv4" "ipv6" "minimize" "notify" "root_anchor" "zonemd") }}
+{{- $root := first . }}
+{{- $metadata := dict "name" (include "dnskeel.name" $root) "namespace" $root.Release.Namespace
+    "labels" (merge (include "dnskeel.labels" $root | fromYaml) (default dict $root.Values.customLabels))
+    "annotations" (default dict $root.Values.customAnnotations | deepCopy) }}
+{{- range $pair := chunk 2 (rest .) }}
+{{- $key := first $pair }}
+{{- if has $key (list "labels" "annotations") }}
+{{- $_ := mergeOverwrite (get $metadata $key) (default dict (last $pair)) }}
+{{- else }}
+{{- $_ := set $metadata $key (last $pair) }}
+{{- end }}
+{{- end }}
+{{- range $key, $value := $metadata }}
 {{- if not $value }}
-    {{ $name }} off
-{{- end }}
-{{- else if $value }}
-    {{ $name }}
-{{- end }}
-{{- else if kindIs "float64" $value }}
-    {{ $name }} {{ int64 $value }}
-{{- else if not (kindIs "invalid" $value) }}
-    {{ $name }} {{ $value }}
+{{- $_ := unset $metadata $key }}
 {{- end }}
 {{- end }}
-{{- end }}
+{{- toYaml $metadata | nindent 2 }}
 {{- end -}}
 
-{{/* A plugin, from its first line and maps of options, of which the last wins. "zones" goes on the first line. */}}
-{{- define "dnskeel.plugin" -}}
-{{- $options := dict }}
-{{- range $layer := rest . }}
-{{- range $name, $value := $layer }}
-{{- $_ := set $options $name $value }}
-{{- end }}
-{{- end }}
-{{- first . }}{{ with $options.zones }} {{ join " " . }}{{ end }}
-{{- with include "dnskeel.options" (omit $options "zones") }} {
-{{- . }}
-}
+{{/* It never falls back to "default", which would give the namespace's other pods our rights. */}}
+{{- define "dnskeel.serviceAccount" -}}
+{{- $account := default dict .Values.serviceAccount }}
+{{- if eq (toString $account.create) "false" }}
+{{- required "serviceAccount.name is empty, and serviceAccount.create is false" $account.name }}
+{{- else }}
+{{- default (include "dnskeel.name" .) $account.name }}
 {{- end }}
 {{- end -}}
 

@@ -6,55 +6,58 @@
 {{- $clusterName := print .Release.Namespace "-" $name }}
 {{- /* Its name differs from the DNS pods', or their Services and their budget would select it. */}}
 {{- $labels := dict "app.kubernetes.io/name" "dnskeel-autoscaler" "app.kubernetes.io/instance" .Release.Name }}
-{{- $metadata := dict "name" $name "namespace" .Release.Namespace "labels" $labels }}
+{{- $own := list . "name" $name "labels" $labels }}
+{{- $metadata := include "dnskeel.metadata" $own }}
+{{- $clusterMetadata := include "dnskeel.metadata" (concat $own (list "name" $clusterName "namespace" "")) }}
 {{- $subjects := list (dict "kind" "ServiceAccount" "name" $name "namespace" .Release.Namespace) }}
 {{- $image := required "autoscaler.image is empty; upgrade with --reset-then-reuse-values" $scaler.image }}
 apiVersion: v1
 kind: ServiceAccount
-metadata: {{ toJson $metadata }}
+metadata: {{- $metadata }}
+{{- if ne (toString (.Values.rbac).create) "false" }}
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRole
-metadata: {{ dict "name" $clusterName "labels" $labels | toJson }}
+metadata: {{- $clusterMetadata }}
 rules:
   - {apiGroups: [""], resources: [nodes], verbs: [list, watch]}
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRoleBinding
-metadata: {{ dict "name" $clusterName "labels" $labels | toJson }}
+metadata: {{- $clusterMetadata }}
 roleRef: {apiGroup: rbac.authorization.k8s.io, kind: ClusterRole, name: {{ $clusterName }}}
 subjects: {{ toJson $subjects }}
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: Role
-metadata: {{ toJson $metadata }}
+metadata: {{- $metadata }}
 rules:
   - {apiGroups: [apps], resources: [{{ $kind }}s/scale], resourceNames: [{{ $target }}], verbs: [get, update]}
   - {apiGroups: [""], resources: [configmaps], resourceNames: [{{ $name }}], verbs: [get]}
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: RoleBinding
-metadata: {{ toJson $metadata }}
+metadata: {{- $metadata }}
 roleRef: {apiGroup: rbac.authorization.k8s.io, kind: Role, name: {{ $name }}}
 subjects: {{ toJson $subjects }}
+{{- end }}
 ---
 apiVersion: v1
 kind: ConfigMap
-metadata: {{ merge (pick (default dict $scaler.configmap) "annotations") $metadata | toJson }}
+metadata: {{- include "dnskeel.metadata" (concat $own (list "annotations" ($scaler.configmap).annotations)) }}
 data:
   linear: {{ pick $scaler "coresPerReplica" "nodesPerReplica" "min" "max" "includeUnschedulableNodes"
     "preventSinglePointFailure" | toJson | quote }}
 ---
 apiVersion: apps/v1
 kind: Deployment
-metadata: {{ toJson $metadata }}
+metadata: {{- $metadata }}
 spec:
   selector:
     matchLabels: {{ toJson $labels }}
   template:
-    metadata:
-      labels: {{ toJson $labels }}
-      annotations: {{ toJson $scaler.podAnnotations }}
+    metadata: {{- include "dnskeel.metadata" (list . "name" "" "namespace" "" "labels" $labels
+      "annotations" $scaler.podAnnotations) | indent 4 }}
     spec:
       serviceAccountName: {{ $name }}
       {{- with default .Values.priorityClassName $scaler.priorityClassName }}

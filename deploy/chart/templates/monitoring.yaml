@@ -1,28 +1,27 @@
-{{- if .Values.monitoring.serviceMonitor }}
+{{- $monitor := default dict (.Values.prometheus).monitor }}
+{{- if or .Values.monitoring.serviceMonitor $monitor.enabled }}
 apiVersion: monitoring.coreos.com/v1
 kind: ServiceMonitor
-metadata:
-  {{- include "dnskeel.metadata" . | nindent 2 }}
-    {{- with .Values.monitoring.labels }}
-    {{- toYaml . | nindent 4 }}
-    {{- end }}
+metadata: {{- include "dnskeel.metadata" (list . "namespace" (default .Release.Namespace $monitor.namespace)
+  "labels" .Values.monitoring.labels "labels" $monitor.additionalLabels) }}
 spec:
+  namespaceSelector:
+    matchNames: [{{ quote .Release.Namespace }}]
   selector:
     matchLabels:
       {{- include "dnskeel.selector" . | nindent 6 }}
   endpoints:
     - port: metrics
+      {{- with $monitor.interval }}
+      interval: {{ . }}
+      {{- end }}
 {{- end }}
 {{- if .Values.monitoring.alerts }}
 {{- $ours := printf `namespace="%s",service="%s-pods"` .Release.Namespace (include "dnskeel.name" .) }}
 ---
 apiVersion: monitoring.coreos.com/v1
 kind: PrometheusRule
-metadata:
-  {{- include "dnskeel.metadata" . | nindent 2 }}
-    {{- with .Values.monitoring.labels }}
-    {{- toYaml . | nindent 4 }}
-    {{- end }}
+metadata: {{- include "dnskeel.metadata" (list . "labels" .Values.monitoring.labels) }}
 spec:
   groups:
     {{- range $file := list .Values.role "common" }}
@@ -34,12 +33,8 @@ spec:
 ---
 apiVersion: v1
 kind: ConfigMap
-metadata:
-  name: {{ include "dnskeel.name" . }}-dashboard
-  namespace: {{ .Release.Namespace | quote }}
-  labels:
-    {{- include "dnskeel.labels" . | nindent 4 }}
-    grafana_dashboard: "1"
+metadata: {{- include "dnskeel.metadata" (list . "name" (print (include "dnskeel.name" .) "-dashboard")
+  "labels" (dict "grafana_dashboard" "1")) }}
 data:
   dnskeel.json: {{ .Files.Get "dashboard.json" | toJson }}
 {{- end }}

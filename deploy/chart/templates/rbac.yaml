@@ -1,14 +1,15 @@
 {{- $name := include "dnskeel.name" . }}
+{{- $account := include "dnskeel.serviceAccount" . }}
+{{- if ne (toString (.Values.serviceAccount).create) "false" }}
 apiVersion: v1
 kind: ServiceAccount
-metadata:
-  {{- include "dnskeel.metadata" . | nindent 2 }}
-{{- if eq .Values.role "resolver" }}
+metadata: {{- include "dnskeel.metadata" (list . "name" $account "annotations" (.Values.serviceAccount).annotations) }}
+{{- end }}
+{{- if and (eq .Values.role "resolver") (ne (toString (.Values.rbac).create) "false") }}
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: Role
-metadata:
-  {{- include "dnskeel.metadata" . | nindent 2 }}
+metadata: {{- include "dnskeel.metadata" (list .) }}
 rules:
   - apiGroups: [dnskeel.github.io]
     resources: [negativetrustanchors]
@@ -19,20 +20,15 @@ rules:
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: RoleBinding
-metadata:
-  {{- include "dnskeel.metadata" . | nindent 2 }}
+metadata: {{- include "dnskeel.metadata" (list .) }}
 roleRef: {apiGroup: rbac.authorization.k8s.io, kind: Role, name: {{ $name }}}
 subjects:
-  - {kind: ServiceAccount, name: {{ $name }}, namespace: {{ .Release.Namespace | quote }}}
+  - {kind: ServiceAccount, name: {{ quote $account }}, namespace: {{ .Release.Namespace | quote }}}
 ---
 # For people who may turn validation off. The chart binds it to nobody.
 apiVersion: rbac.authorization.k8s.io/v1
 kind: Role
-metadata:
-  name: {{ $name }}-nta-editor
-  namespace: {{ .Release.Namespace | quote }}
-  labels:
-    {{- include "dnskeel.labels" . | nindent 4 }}
+metadata: {{- include "dnskeel.metadata" (list . "name" (print $name "-nta-editor")) }}
 rules:
   - apiGroups: [dnskeel.github.io]
     resources: [negativetrustanchors]
@@ -42,10 +38,7 @@ rules:
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRole
-metadata:
-  name: {{ $clusterName }}
-  labels:
-    {{- include "dnskeel.labels" . | nindent 4 }}
+metadata: {{- include "dnskeel.metadata" (list . "name" $clusterName "namespace" "") }}
 rules:
   - apiGroups: [""]
     resources: [services, namespaces]
@@ -56,12 +49,9 @@ rules:
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRoleBinding
-metadata:
-  name: {{ $clusterName }}
-  labels:
-    {{- include "dnskeel.labels" . | nindent 4 }}
+metadata: {{- include "dnskeel.metadata" (list . "name" $clusterName "namespace" "") }}
 roleRef: {apiGroup: rbac.authorization.k8s.io, kind: ClusterRole, name: {{ $clusterName }}}
 subjects:
-  - {kind: ServiceAccount, name: {{ $name }}, namespace: {{ .Release.Namespace | quote }}}
+  - {kind: ServiceAccount, name: {{ quote $account }}, namespace: {{ .Release.Namespace | quote }}}
 {{- end }}
 {{- end }}

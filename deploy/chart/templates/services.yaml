@@ -1,17 +1,18 @@
+{{- $type := default .Values.service.type .Values.serviceType }}
+{{- $metrics := default dict (.Values.prometheus).service }}
 apiVersion: v1
 kind: Service
-metadata:
-  {{- include "dnskeel.metadata" . | nindent 2 }}
-  annotations: {{ toJson .Values.service.annotations }}
+metadata: {{- include "dnskeel.metadata" (list . "name" (default (include "dnskeel.name" .) .Values.service.name)
+  "annotations" .Values.service.annotations) }}
 spec:
-  type: {{ .Values.service.type }}
+  type: {{ $type }}
   {{- with .Values.service.clusterIP }}
   clusterIP: {{ quote . }}
   {{- end }}
-  {{- if ne .Values.service.type "ClusterIP" }}
+  {{- if ne $type "ClusterIP" }}
   externalTrafficPolicy: {{ default "Local" .Values.service.externalTrafficPolicy }}
   {{- end }}
-  {{- range $key := list "clusterIPs" "ipFamilyPolicy" "ipFamilies" "loadBalancerIP" }}
+  {{- range $key := list "clusterIPs" "ipFamilyPolicy" "ipFamilies" "loadBalancerIP" "externalIPs" }}
   {{- with get $.Values.service $key }}
   {{ $key }}: {{ toJson . }}
   {{- end }}
@@ -28,11 +29,8 @@ spec:
 # Metrics are not on the Service above, which may be public.
 apiVersion: v1
 kind: Service
-metadata:
-  name: {{ include "dnskeel.name" . }}-pods
-  namespace: {{ .Release.Namespace | quote }}
-  labels:
-    {{- include "dnskeel.labels" . | nindent 4 }}
+metadata: {{- include "dnskeel.metadata" (list . "name" (print (include "dnskeel.name" .) "-pods")
+  "annotations" (and $metrics.enabled $metrics.annotations)) }}
 spec:
   clusterIP: None
   publishNotReadyAddresses: true

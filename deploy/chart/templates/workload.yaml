@@ -1,9 +1,12 @@
 {{- $secondary := eq .Values.role "secondary" }}
 {{- $hpa := default dict .Values.hpa }}
+{{- /* A change rolls the pods, so a wrong one stops the rollout while the old pods serve. */}}
+{{- $checksums := dict "checksum/config" (include "dnskeel.corefile" . | sha256sum)
+    "checksum/trust-anchors" (sha256sum .Values.resolver.trustAnchors)
+    "checksum/zone-files" (default list .Values.zoneFiles | toJson | sha256sum) }}
 apiVersion: apps/v1
 kind: {{ ternary "StatefulSet" "Deployment" $secondary }}
-metadata:
-  {{- include "dnskeel.metadata" . | nindent 2 }}
+metadata: {{- include "dnskeel.metadata" (list . "annotations" (.Values.deployment).annotations) }}
 spec:
   {{- if not (or $hpa.enabled (default dict .Values.autoscaler).enabled) }}
   replicas: {{ ternary .Values.replicas .Values.replicaCount (kindIs "invalid" .Values.replicaCount) }}
@@ -30,21 +33,11 @@ spec:
     matchLabels:
       {{- include "dnskeel.selector" . | nindent 6 }}
   template:
-    metadata:
-      labels:
-        {{- include "dnskeel.labels" . | nindent 8 }}
-        {{- with .Values.podLabels }}
-        {{- toYaml . | nindent 8 }}
-        {{- end }}
-      annotations:
-        {{- with .Values.podAnnotations }}
-        {{- toYaml . | nindent 8 }}
-        {{- end }}
-        # A change rolls the pods, so a wrong one stops the rollout while the old pods serve.
-        checksum/config: {{ include "dnskeel.corefile" . | sha256sum }}
-        checksum/trust-anchors: {{ sha256sum .Values.resolver.trustAnchors }}
+    metadata: {{- include "dnskeel.metadata" (list . "name" "" "namespace" ""
+      "labels" .Values.podLabels "labels" (include "dnskeel.selector" . | fromYaml)
+      "annotations" .Values.podAnnotations "annotations" $checksums) | indent 4 }}
     spec:
-      serviceAccountName: {{ include "dnskeel.name" . }}
+      serviceAccountName: {{ include "dnskeel.serviceAccount" . | quote }}
       automountServiceAccountToken: {{ not $secondary }}
       dnsPolicy: Default # the node's resolvers, not ourselves
       {{- with .Values.priorityClassName }}
@@ -68,13 +61,10 @@ spec:
             matchLabels:
               {{- include "dnskeel.selector" . | nindent 14 }}
         {{- end }}
-      securityContext:
-        runAsNonRoot: true
-        runAsUser: 65532
-        runAsGroup: 65532
-        fsGroup: 65532
-        seccompProfile:
-          type: RuntimeDefault
+      securityContext: {{ mergeOverwrite
+        (dict "runAsNonRoot" true "runAsUser" 65532 "runAsGroup" 65532 "fsGroup" 65532
+          "seccompProfile" (dict "type" "RuntimeDefault"))
+        (default dict .Values.podSecurityContext) | toJson }}
       containers:
         - name: coredns
           image: "{{ .Values.image.repository }}:{{ .Values.image.tag | default .Chart.AppVersion }}"
@@ -95,11 +85,10 @@ spec:
             {{- with .Values.env }}
             {{- toYaml . | nindent 12 }}
             {{- end }}
-          securityContext:
-            allowPrivilegeEscalation: false
-            readOnlyRootFilesystem: true
-            capabilities:
-              drop: [ALL]
+          securityContext: {{ mergeOverwrite
+            (dict "allowPrivilegeEscalation" false "readOnlyRootFilesystem" true
+              "capabilities" (dict "drop" (list "ALL")))
+            (default dict .Values.securityContext) | toJson }}
           ports:
             - {name: dns, containerPort: 1053, protocol: UDP}
             - {name: dns-tcp, containerPort: 1053, protocol: TCP}
@@ -107,17 +96,20 @@ spec:
             {{- with include "dnskeel.disclosePort" . }}
             - {name: disclose, containerPort: {{ . }}, protocol: TCP}
             {{- end }}
+          {{- $liveness := default dict .Values.livenessProbe }}
+          {{- if ne (toString $liveness.enabled) "false" }}
           startupProbe:
             httpGet: {path: /health, port: 8080}
             periodSeconds: 2
             failureThreshold: 150
-          livenessProbe:
-            httpGet: {path: /health, port: 8080}
-            timeoutSeconds: 5
-            failureThreshold: 5
-          readinessProbe:
-            httpGet: {path: /ready, port: 8181}
-            periodSeconds: 2
+          livenessProbe: {{ merge (omit $liveness "enabled")
+            (dict "httpGet" (dict "path" "/health" "port" 8080) "timeoutSeconds" 5 "failureThreshold" 5) | toJson }}
+          {{- end }}
+          {{- $readiness := default dict .Values.readinessProbe }}
+          {{- if ne (toString $readiness.enabled) "false" }}
+          readinessProbe: {{ merge (omit $readiness "enabled")
+            (dict "httpGet" (dict "path" "/ready" "port" 8181) "periodSeconds" 2) | toJson }}
+          {{- end }}
           resources: {{ toJson .Values.resources }}
           volumeMounts:
             - {name: config, mountPath: /etc/coredns, readOnly: true}
@@ -125,6 +117,9 @@ spec:
             {{- if $secondary }}
             - {name: tsig, mountPath: /etc/dnskeel, readOnly: true}
             - {name: zones, mountPath: /var/lib/dnskeel}
+            {{- end }}
+            {{- range $i, $secret := .Values.extraSecrets }}
+            - {name: secret-{{ $i }}, mountPath: {{ quote $secret.mountPath }}, readOnly: true}
             {{- end }}
             {{- with .Values.extraVolumeMounts }}
             {{- toYaml . | nindent 12 }}
@@ -135,6 +130,12 @@ spec:
       volumes:
         {{- with .Values.extraVolumes }}
         {{- toYaml . | nindent 8 }}
+        {{- end }}
+        {{- range $i, $secret := .Values.extraSecrets }}
+        - name: secret-{{ $i }}
+          secret:
+            secretName: {{ quote $secret.name }}
+            defaultMode: {{ default 288 $secret.defaultMode }} # 288 is 0440
         {{- end }}
         - name: config
           configMap:
@@ -150,8 +151,7 @@ spec:
 ---
 apiVersion: policy/v1
 kind: PodDisruptionBudget
-metadata:
-  {{- include "dnskeel.metadata" . | nindent 2 }}
+metadata: {{- include "dnskeel.metadata" (list .) }}
 spec:
   {{- default (dict "maxUnavailable" 1) .Values.podDisruptionBudget | toYaml | nindent 2 }}
   selector:
@@ -162,8 +162,7 @@ spec:
 ---
 apiVersion: autoscaling/v2
 kind: HorizontalPodAutoscaler
-metadata:
-  {{- include "dnskeel.metadata" . | nindent 2 }}
+metadata: {{- include "dnskeel.metadata" (list .) }}
 spec:
   scaleTargetRef:
     apiVersion: apps/v1
