@@ -14,7 +14,9 @@ func TestACommandNamesThePluginThatItNeeds(t *testing.T) {
 	for plugin, commands := range map[string][]string{
 		"validate or recurse": {"flush a.test"},
 		"validate":            {"failures"},
-		"nta":                 {"nta add a.test", "nta remove a.test", "nta list", "nta history", "nta import unbound.conf"},
+		"nta": {
+			"nta add a.test", "nta remove a.test", "nta list", "nta history", "nta import unbound.conf",
+		},
 		"ixfrsec": {
 			"xfr status", "xfr zombies a.test", "xfr dump a.test", "xfr notify a.test", "xfr refresh a.test",
 			"xfr retransfer a.test",
