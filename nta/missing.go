@@ -22,8 +22,13 @@ func (p Prober) DomainMissing(ctx context.Context, a Anchor) bool {
 		reply, err := p.Upstream(ctx, dnssec.NewQuery(name, qtype))
 		return err == nil && deniesName(reply, dnsname.Of(name)) && comesFromAbove(reply, dnsname.Of(a.Domain))
 	}
-	// A broken server may deny a name that has other types. The DS comes from the parent's servers.
-	return denied(name, qtype) && denied(a.Domain, dns.TypeA) && denied(a.Domain, dns.TypeDS)
+	// A broken server may deny a name that has other types.
+	if !denied(name, qtype) || !denied(a.Domain, dns.TypeA) {
+		return false
+	}
+	// The DS comes from the parent, so it shows a domain that its own servers deny.
+	reply, err := p.Upstream(ctx, dnssec.NewQuery(a.Domain, dns.TypeDS))
+	return err != nil || len(reply.Answer) == 0
 }
 
 // deniesName reports an NXDOMAIN for name itself, or its compact form (RFC 9824).

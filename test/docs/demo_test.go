@@ -1,6 +1,7 @@
 package docs
 
 import (
+	"strings"
 	"testing"
 
 	"github.com/miekg/dns"
@@ -19,6 +20,21 @@ func TestTheDemoDeniesMissingNames(t *testing.T) {
 			m := harness.Ask(t, harness.Addr(1053), label+"."+zone, dns.TypeA)
 			if m.Rcode != dns.RcodeNameError || !m.AuthenticatedData {
 				t.Error(m)
+			}
+		}
+	}
+}
+
+func TestTheDemoWarnsOfAMistypedDomain(t *testing.T) {
+	if !harness.Isolated(t) {
+		return
+	}
+	dir := serveDemo(t, "")
+	for _, zone := range []string{"signed.example", "broken.example", "example.org"} {
+		for domain, missing := range map[string]bool{zone: false, "nosuch." + zone: true} {
+			r := harness.Dnskeel(t, dir, "nta", "add", domain)
+			if r.Status != 0 || strings.Contains(r.Stderr, "does not exist") != missing {
+				t.Errorf("%s: %+v", domain, r)
 			}
 		}
 	}

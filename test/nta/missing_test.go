@@ -18,6 +18,9 @@ func TestAddWarnsOfAMissingDomainOnly(t *testing.T) {
 		switch q := query.Question[0]; {
 		case q.Name == "www.mybroken.test." && q.Qtype != dns.TypeA:
 			reply.Rcode = dns.RcodeNameError
+		case q.Name == "partly.test." && q.Qtype != dns.TypeDS:
+			soa, _ := dns.NewRR("test. 60 SOA ns. h. 1 1 1 1 1")
+			reply.Rcode, reply.Answer, reply.Ns = dns.RcodeNameError, nil, []dns.RR{soa}
 		case q.Name == "mybroken.test.":
 			reply.Rcode, reply.Answer, reply.Ns = dns.RcodeNameError, nil, nil
 		case q.Name == "compact.plain.test.":
@@ -42,6 +45,7 @@ func TestAddWarnsOfAMissingDomainOnly(t *testing.T) {
 				"typo.plain.test":                         true,
 				"compact.plain.test":                      true,
 				"typo.test --probe www.typo.test/A":       true,
+				"partly.test":                             false,
 				"broken.test":                             false,
 				"www.broken.test":                         false,
 				"mybroken.test":                           false,
