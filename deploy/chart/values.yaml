@@ -70,11 +70,12 @@ resolver:
   # false leaves one out or sets it to "off", and a list repeats one. For example:
   #   forward: {policy: sequential, force_tcp: true}
   #   recurse: {stub: ["corp.example 10.0.0.53"]}
+  # insecure and trust_anchor add to the values above. Other options replace them.
   # "zones" is the ZONES argument of validate, recurse, rrsetguard and caa.
   options:
     validate: {} # default: prefetch, and key_state /run/dnskeel/keys.json
     forward: {} # default: max_concurrent 1000
-    recurse: {} # with zones, other names go to the upstreams
+    recurse: {} # only with "recurse: true"; forward and upstreams then apply only outside its zones
     nta: {} # {disclose: ":8053"} also adds that port to the Service
 
 secondary:
@@ -92,7 +93,7 @@ secondary:
     size: 1Gi
     className: ""
   options:
-    ixfrsec: {}
+    ixfrsec: {} # transfer, allow and secondaries add to the values above
 
 # false leaves UDP to CoreDNS's own loop.
 fastudp: true
@@ -113,7 +114,7 @@ extraServers: ""
 # 8080, ready on 8181 and prometheus on 9153.
 corefile: ""
 # Files for /etc/coredns, each with a filename and contents. To serve one, add a line such
-# as "file /etc/coredns/corp.db corp.example" to extraConfig.
+# as "file /etc/coredns/corp.db corp.example" to extraConfig. A "domain" key has no effect.
 zoneFiles: []
 
 # The official chart's name for service.type. It wins if it is set.

@@ -217,6 +217,11 @@ func TestChartNamesWhatIsMissing(t *testing.T) {
 		"monitoring.alerts=no": "alerts", "resolver.insecure=true": "insecure", "image.pullSecrets=a": "pullSecrets",
 		"serviceAccount.create=false": "serviceAccount.name", "livenessProbe.period=1": "period",
 		"options.caa[0].isue=a": "isue", "zoneFiles[0].filename=Corefile,zoneFiles[0].contents=a": "filename",
+		"resolver.mode=audit,resolver.options.validate.mode=enforce": "set resolver.mode alone",
+		"resolver.options.nta.disclose=:53":                          "port 53", "customLabels.tier=1": "tier",
+		"replicaCount=50%": "replicaCount",
+		"zoneFiles[0].filename=a/b,zoneFiles[0].contents=a":                                               "filename",
+		"zoneFiles[0].filename=a,zoneFiles[0].contents=a,zoneFiles[1].filename=a,zoneFiles[1].contents=b": "twice",
 	} {
 		if r := helm(t, "template", "--set", set, "test"); r.Status == 0 || !strings.Contains(r.Stderr, want) {
 			t.Errorf("%s: %+v", set, r)

@@ -57,7 +57,7 @@ resolver:
 
 func TestChartGivesDiscloseAPort(t *testing.T) {
 	for address, want := range map[string]int32{
-		`":8053"`: 8053, `"[::]:8054"`: 8054, "127.0.0.1:8053": 0, `"[::1]:8053"`: 0, "false": 0,
+		`":8053"`: 8053, `["[::]:8054"]`: 8054, "127.0.0.1:8053": 0, `"[::1]:8053"`: 0, "false": 0,
 	} {
 		objects := render(t, "resolver: {options: {nta: {disclose: "+address+"}}}")
 		container := workloads(objects)[0].template.Spec.Containers[0]
@@ -72,5 +72,34 @@ func TestChartGivesDiscloseAPort(t *testing.T) {
 		if got != want {
 			t.Errorf("%s: the Service leads to port %d", address, got)
 		}
+	}
+}
+
+func TestChartLosesNoValue(t *testing.T) {
+	const secondary = "role: secondary\nsecondary: {zones: a, primaries: 192.0.2.1, tsig: {secretName: s, keyName: k}, "
+	for values, lines := range map[string][]string{
+		"resolver: {insecure: [a], options: {validate: {insecure: [b, c]}}}": {
+			"insecure a", "insecure b", "insecure c",
+		},
+		"resolver: {trustAnchors: x, options: {validate: {trust_anchor: /b}}}": {
+			"trust_anchor /etc/coredns/trust-anchors", "trust_anchor /b",
+		},
+		secondary + "allow: 192.0.2.2, options: {ixfrsec: {allow: 192.0.2.3, history: off}}}": {
+			"allow 192.0.2.2 key k", "allow 192.0.2.3", "history 0",
+		},
+		`options: {caa: [{issue: "", issuewild: [""]}]}`:                       {`issue ""`, `issuewild ""`},
+		`resolver: {options: {nta: {recheck: off}, validate: {cache: "off"}}}`: {"recheck 0", "cache 0"},
+		`resolver: {options: {forward: {force_tcp: "on", health_check: 0.5}}}`: {"force_tcp", "health_check 0.5"},
+	} {
+		corefile := find[*corev1.ConfigMap](t, render(t, values)).Data["Corefile"]
+		for _, line := range lines {
+			if !strings.Contains(corefile, " "+line+"\n") {
+				t.Errorf("no %q in\n%s", line, corefile)
+			}
+		}
+	}
+	service := find[*corev1.Service](t, render(t, "fullnameOverride: 'on'\nservice: {externalIPs: [192.0.2.9]}"))
+	if service.Spec.ExternalTrafficPolicy != corev1.ServiceExternalTrafficPolicyLocal {
+		t.Error("clients of an external IP lose their address")
 	}
 }

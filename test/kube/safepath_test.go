@@ -51,7 +51,8 @@ func expectFailures(t *testing.T, output string, want ...string) {
 	for _, row := range regexp.MustCompile(`(?m)^(\S*\.) +\d+ +(\w+)`).FindAllStringSubmatch(output, -1) {
 		got = append(got, row[1]+" "+row[2])
 	}
-	if slices.Sort(got); !slices.Equal(got, want) {
+	slices.Sort(got)
+	if !slices.Equal(got, want) {
 		t.Errorf("want %q in\n%s", want, output)
 	}
 }

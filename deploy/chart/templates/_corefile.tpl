@@ -1,7 +1,11 @@
 {{/* The options' defaults are here, because "helm upgrade --reuse-values" does not read a newer values.yaml. */}}
 {{- define "dnskeel.resolver" -}}
 {{- $options := default dict .Values.resolver.options }}
-{{- with .Values.resolver -}}
+{{- with .Values.resolver }}
+{{- $mode := default "enforce" .mode }}
+{{- if ne $mode (default $mode ($options.validate).mode) }}
+{{- fail "resolver.options.validate.mode differs from resolver.mode; set resolver.mode alone" }}
+{{- end -}}
 loadbalance
 {{ include "dnskeel.plugin" (list "nta"
     (dict "store" (print "kubernetes " $.Release.Namespace) "max_lifetime" .maxLifetime "recheck" .recheck)
@@ -14,7 +18,7 @@ kubernetes {{ . }} in-addr.arpa ip6.arpa {
 }
 {{- end }}
 {{ include "dnskeel.plugin" (list "validate"
-    (dict "mode" (default "enforce" .mode) "prefetch" true "key_state" "/run/dnskeel/keys.json"
+    (dict "mode" $mode "prefetch" true "key_state" "/run/dnskeel/keys.json"
         "insecure" (and (not (empty .insecure)) (join " " .insecure))
         "trust_anchor" (and (not (empty .trustAnchors)) "/etc/coredns/trust-anchors"))
     $options.validate) }}
@@ -52,8 +56,11 @@ loop
 {{- $options := pick . "zones" "ttl" }}
 {{- range $tag, $given := omit . "zones" "ttl" }}
 {{- $values := list }}
-{{- range ternary $given (list $given) (kindIs "slice" $given) | compact }}
-{{- $values = append $values (trimAll `"` . | quote) }}
+{{- range ternary $given (list $given) (kindIs "slice" $given) }}
+{{- /* An empty value forbids all issuers (RFC 8659 section 4.2). */}}
+{{- if not (kindIs "invalid" .) }}
+{{- $values = append $values (toString . | trimAll `"` | quote) }}
+{{- end }}
 {{- end }}
 {{- $_ := set $options $tag $values }}
 {{- end }}

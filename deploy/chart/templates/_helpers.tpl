@@ -50,7 +50,7 @@ are added to the common ones. An empty name or namespace is left out. */}}
 
 {{/* The port of nta's public page, unless only the pod itself can reach it. */}}
 {{- define "dnskeel.disclosePort" -}}
-{{- $address := (.Values.resolver.options).nta | default dict | dig "disclose" "" | toString }}
+{{- $address := (.Values.resolver.options).nta | default dict | dig "disclose" "" | join "" }}
 {{- if and (eq .Values.role "resolver") (not (regexMatch `^(localhost:|127\.|\[::1\])` $address)) }}
 {{- regexFind `:\d+$` $address | trimPrefix ":" }}
 {{- end }}

@@ -2,16 +2,24 @@
 {{- define "dnskeel.options" -}}
 {{- range $name, $given := . }}
 {{- range $value := ternary $given (list $given) (kindIs "slice" $given) }}
+{{- /* YAML reads a bare on or off as a boolean, and --set does not. */}}
+{{- if and (ne $name "mode") (has $value (list "on" "off")) }}
+{{- $value = eq $value "on" }}
+{{- end }}
 {{- if kindIs "bool" $value }}
-{{- /* YAML reads a bare off as false, and leaving one of these out would leave it on. */}}
+{{- /* Leaving one of these out would leave it on. */}}
 {{- if has $name (list "aggressive_nsec" "ipv4" "ipv6" "minimize" "notify" "root_anchor" "zonemd") }}
 {{- if not $value }}
     {{ $name }} off
 {{- end }}
+{{- else if has $name (list "cache" "history" "recheck") }}
+{{- if not $value }}
+    {{ $name }} 0
+{{- end }}
 {{- else if $value }}
     {{ $name }}
 {{- end }}
-{{- else if kindIs "float64" $value }}
+{{- else if and (kindIs "float64" $value) (eq (floor $value) $value) }}
     {{ $name }} {{ int64 $value }}
 {{- else if not (kindIs "invalid" $value) }}
     {{ $name }} {{ $value }}
@@ -25,6 +33,10 @@
 {{- $options := dict }}
 {{- range $layer := rest . }}
 {{- range $name, $value := $layer }}
+{{- /* Values such as resolver.insecure fill these too, and must not get lost. */}}
+{{- if and (has $name (list "allow" "insecure" "secondaries" "transfer" "trust_anchor")) (get $options $name) }}
+{{- $value = prepend (ternary $value (list $value) (kindIs "slice" $value)) (get $options $name) }}
+{{- end }}
 {{- $_ := set $options $name $value }}
 {{- end }}
 {{- end }}

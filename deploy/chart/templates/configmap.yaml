@@ -7,6 +7,9 @@ data:
   {{- with .Values.resolver.trustAnchors }}
   trust-anchors: {{ toJson . }}
   {{- end }}
+  {{- $taken := dict }}
   {{- range .Values.zoneFiles }}
+  {{- if hasKey $taken .filename }}{{ fail (printf "zoneFiles has %q twice" .filename) }}{{ end }}
+  {{- $_ := set $taken .filename true }}
   {{ quote .filename }}: {{ toJson .contents }}
   {{- end }}

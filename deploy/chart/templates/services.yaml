@@ -9,7 +9,7 @@ spec:
   {{- with .Values.service.clusterIP }}
   clusterIP: {{ quote . }}
   {{- end }}
-  {{- if ne $type "ClusterIP" }}
+  {{- if or (ne $type "ClusterIP") .Values.service.externalIPs }}
   externalTrafficPolicy: {{ default "Local" .Values.service.externalTrafficPolicy }}
   {{- end }}
   {{- range $key := list "clusterIPs" "ipFamilyPolicy" "ipFamilies" "loadBalancerIP" "externalIPs" }}
@@ -23,6 +23,7 @@ spec:
     - {name: dns, port: 53, targetPort: dns, protocol: UDP}
     - {name: dns-tcp, port: 53, targetPort: dns-tcp, protocol: TCP}
     {{- with include "dnskeel.disclosePort" . }}
+    {{- if eq . "53" }}{{ fail "disclose has port 53, which the Service needs for DNS" }}{{ end }}
     - {name: disclose, port: {{ . }}, targetPort: disclose, protocol: TCP}
     {{- end }}
 ---

@@ -139,7 +139,7 @@ spec:
         {{- end }}
         - name: config
           configMap:
-            name: {{ include "dnskeel.name" . }}
+            name: {{ include "dnskeel.name" . | quote }}
         - name: run
           emptyDir: {medium: Memory, sizeLimit: 4Mi}
         {{- if $secondary }}
@@ -167,7 +167,7 @@ spec:
   scaleTargetRef:
     apiVersion: apps/v1
     kind: {{ ternary "StatefulSet" "Deployment" $secondary }}
-    name: {{ include "dnskeel.name" . }}
+    name: {{ include "dnskeel.name" . | quote }}
   minReplicas: {{ dig "minReplicas" 2 $hpa }}
   maxReplicas: {{ default 10 $hpa.maxReplicas }}
   metrics: {{ toJson $hpa.metrics }}
