@@ -70,14 +70,25 @@ type hop struct {
 // each alias's target.
 func (t *task) chase(q question, rejected []netip.AddrPort) (hops []hop, _ *Failure) {
 	for {
-		h, f := t.resolve(q, len(hops) > 0 || t.hosts != nil, rejected)
-		if f != nil {
+		var (
+			h hop
+			f *Failure
+		)
+		if len(hops) > 0 && t.staysHere(hops[len(hops)-1]) {
+			// Only a stub may hear of the name, and its denial does not count against the caller's data.
+			if t.inStub(q.name) {
+				h, f = t.descend(q, nil)
+			}
+			if f != nil || h.reply == nil || h.answer == nil {
+				return hops, nil
+			}
+		} else if h, f = t.resolve(q, len(hops) > 0 || t.hosts != nil, rejected); f != nil {
 			return nil, f
 		}
 		h.name, rejected = q.name, nil
 		hops, q.name = append(hops, h), h.target
 		switch {
-		case h.target == "", t.staysHere(h):
+		case h.target == "":
 			return hops, nil
 		case slices.ContainsFunc(hops, func(earlier hop) bool { return earlier.name == h.target }):
 			return nil, fail(AliasLoop, "the aliases of %s form a loop", hops[0].name.Display())

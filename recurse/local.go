@@ -69,8 +69,7 @@ func (r *Resolver) answerLocally(q question) *reply {
 // staysHere reports whether h is a private alias to a name of the caller's. A public
 // one is followed, since its author can only have meant the public name.
 func (r *Resolver) staysHere(h hop) bool {
-	return r.cfg.Local != nil && (h.forwarded || r.inStub(h.name)) && !r.inStub(h.target) &&
-		r.cfg.Local(h.target.String())
+	return r.cfg.Local != nil && (h.forwarded || r.inStub(h.name)) && r.cfg.Local(h.target.String())
 }
 
 func (r *Resolver) inStub(name dnsname.Name) bool {

@@ -36,7 +36,7 @@ type Config struct {
 	// returns nil, nil for one that it does not take.
 	Forward Exchange
 	// Local, if set, reports whether the caller holds a name itself. An alias from a stub
-	// or from Forward that leads to one is not followed, unless a stub has it too.
+	// or from Forward that leads to one is not followed, unless a stub has data for it too.
 	Local func(name string) bool
 	// Finder, if set, is a recursive resolver that says where a zone's servers are, so
 	// that neither the root nor Hints are needed. Then no name is kept local.

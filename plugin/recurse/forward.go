@@ -15,7 +15,7 @@ import (
 
 // offeredKey marks a lookup that we have offered to a forwarder. If that passes it on
 // to us, the lookup goes on where it was, within its own limits.
-type offeredKey struct{}
+type offeredKey struct{ *handler }
 
 var errPassedOn = errors.New("the forwarder has passed the query on")
 
@@ -35,9 +35,6 @@ func (h *handler) forwarderFor(names ...string) plugin.Handler {
 	return nil
 }
 
-// isOurs implements recurse.Config.Local. A name that is forwarded goes nowhere public.
-func (h *handler) isOurs(name string) bool { return h.local.Has(name) && h.forwarderFor(name) == nil }
-
 // forward implements recurse.Config.Forward.
 func (h *handler) forward(ctx context.Context, query *dns.Msg) (reply *dns.Msg, err error) {
 	to := h.forwarderFor(query.Question[0].Name, h.HolderOf(query.Question[0]))
@@ -47,7 +44,7 @@ func (h *handler) forward(ctx context.Context, query *dns.Msg) (reply *dns.Msg, 
 	// Without validate, the forwarder's own validation is all there is.
 	validated := ctx.Value(validatedKey{}) != nil
 	query.CheckingDisabled = validated
-	ctx = context.WithValue(metadata.ContextWithMetadata(ctx), offeredKey{}, true)
+	ctx = context.WithValue(metadata.ContextWithMetadata(ctx), offeredKey{h}, true)
 	if validated {
 		reply, err = h.block.Upstream(ctx, query) // It asks again after a bad reply.
 	} else {

@@ -78,7 +78,7 @@ func (h *handler) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dns.Msg
 	q := r.Question[0]
 	var reply *dns.Msg
 	switch {
-	case ctx.Value(offeredKey{}) != nil:
+	case ctx.Value(offeredKey{h}) != nil:
 		return dns.RcodeServerFailure, errPassedOn
 	case !h.Takes(q.Name):
 		return plugin.NextOrFailure(name, h.next, ctx, w, r)

@@ -44,7 +44,7 @@ func setup(c *caddy.Controller) error {
 		return err
 	}
 	cfg.Forward, cfg.Observe = h.forward, func(e recurse.Event) { h.metrics.events[e].Inc() }
-	cfg.Local = h.isOurs
+	cfg.Local = h.local.Has
 	if h.Resolver, err = recurse.New(cfg); err != nil {
 		return d.Errorf("%w", err)
 	}

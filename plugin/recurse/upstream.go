@@ -29,7 +29,7 @@ func (h *handler) Begin(q dnssec.Query) dnssec.Attempts { return &attempts{handl
 
 // Next implements dnssec.Attempts.
 func (a *attempts) Next(ctx context.Context, _ dnssec.Verdict) (*dns.Msg, error) {
-	if ctx.Value(offeredKey{}) != nil {
+	if ctx.Value(offeredKey{a.handler}) != nil {
 		return nil, dnssec.ErrNoMoreAttempts // Two blocks could pass an alias back and forth.
 	}
 	defer a.charge()

@@ -48,10 +48,11 @@ func (h *handler) isLocal(ctx context.Context, name string) bool {
 
 // isClosedTo reports whether a name may go to a recurse plugin that refuses the audience.
 func (h *handler) isClosedTo(a resolver.Audience, name string) bool {
-	if a == 0 {
-		return false
-	}
-	q, sibling := dnssec.Query{Msg: dnssec.NewQuery(name, dns.TypeA)}, h.siblingFor(name)
-	return a&outsideOwnRecursor != 0 && h.forwarders.recurses(q) ||
-		a&outsideSiblingRecursor != 0 && sibling != nil && sibling.forwarders.recurses(q)
+	// The DS at the top of a forwarded zone takes another way than its other types.
+	return a != 0 && slices.ContainsFunc([]uint16{dns.TypeA, dns.TypeDS}, func(qtype uint16) bool {
+		q := dnssec.Query{Msg: dnssec.NewQuery(name, qtype)}
+		sibling := h.siblingFor(h.forwarders.holderOf(q))
+		return a&outsideOwnRecursor != 0 && h.forwarders.recurses(q) ||
+			a&outsideSiblingRecursor != 0 && sibling != nil && sibling.forwarders.recurses(q)
+	})
 }

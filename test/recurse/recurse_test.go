@@ -81,9 +81,10 @@ func TestRecursion(t *testing.T) {
 		"AForwardedTargetIsAskedAgain":      aForwardedTargetIsAskedAgain,
 		"APrivateAliasStaysHere":            aPrivateAliasStaysHere,
 		"AForwardedAliasOpensNothing":       aForwardedAliasOpensNothing, "SubnetsShareAnAnswer": subnetsShareAnAnswer,
-		"ALocalParentDeniesNoPrivateZone":  aLocalParentDeniesNoPrivateZone,
-		"WhatGRPCPassesOnIsForClientsOnly": whatGRPCPassesOnIsForClientsOnly,
-		"ALoopThroughAForwarderIsSeen":     aLoopThroughAForwarderIsSeen,
+		"ALocalParentDeniesNoPrivateZone":         aLocalParentDeniesNoPrivateZone,
+		"WhatGRPCPassesOnIsForClientsOnly":        whatGRPCPassesOnIsForClientsOnly,
+		"AForwardedTargetFallsBackOnAnotherBlock": aForwardedTargetFallsBackOnAnotherBlock,
+		"ALoopThroughAForwarderIsSeen":            aLoopThroughAForwarderIsSeen,
 	} {
 		t.Run(name, func(t *testing.T) {
 			test(t, &world{Hierarchy: w.Hierarchy, t: t})

@@ -3,6 +3,7 @@ package recurse
 import (
 	"fmt"
 	"net"
+	"strings"
 	"sync/atomic"
 	"testing"
 
@@ -21,6 +22,8 @@ www A 198.51.100.1
 public CNAME www.nsec.tld.
 tocopied CNAME www.copied.tld.
 inside CNAME www
+toprinter CNAME printer
+toapex CNAME nsec3.tld.
 tofile CNAME www.own.lan.
 tohosts CNAME host.lan.
 `
@@ -56,8 +59,12 @@ func (w *world) startWithBlock(options, zone, to string) *h.Server {
 
 // askAsOutsider asks from an address that "clients 127.0.0.1" leaves out.
 func askAsOutsider(t *testing.T, s *h.Server, name string) *dns.Msg {
+	return exchangeAsOutsider(t, s, h.Question(name, dns.TypeA))
+}
+
+func exchangeAsOutsider(t *testing.T, s *h.Server, query *dns.Msg) *dns.Msg {
 	client := dns.Client{Dialer: &net.Dialer{LocalAddr: &net.UDPAddr{IP: net.IPv4(127, 0, 0, 9)}}}
-	m, _, err := client.Exchange(h.Question(name, dns.TypeA), s.Addr)
+	m, _, err := client.Exchange(query, s.Addr)
 	h.Must(t, err)
 	return m
 }
@@ -113,14 +120,38 @@ func aForwardedTargetIsAskedAgain(t *testing.T, w *world) {
 }
 
 func aPrivateAliasStaysHere(t *testing.T, w *world) {
+	stub := "stub plain.tld " + servePrivate(t, "plain.tld")
+	public := h.NewRelay(t, w.start("").Addr)
 	for _, front := range []string{"cache", w.validate()} {
-		s := w.start("stub plain.tld "+servePrivate(t, "plain.tld"), front,
-			"file "+w.Dir+"/unlisted own.lan", "hosts /dev/null {\n192.0.2.7 host.lan www.plain.tld\nfallthrough\n}")
-		expectAliasOnly(t, h.Ask(t, s.Addr, "tofile.plain.tld", dns.TypeA))
-		expectAliasOnly(t, h.Ask(t, s.Addr, "tohosts.plain.tld", dns.TypeA))
-		expect(t, h.Ask(t, s.Addr, "public.plain.tld", dns.TypeA), "192.0.2.1")
-		expect(t, h.Ask(t, s.Addr, "inside.plain.tld", dns.TypeA), "198.51.100.1")
+		for _, forward := range []string{"", "forward . " + public.Addr + " {\nexcept plain.tld\n}"} {
+			s := w.start(stub, front, forward, "file "+w.Dir+"/unlisted own.lan",
+				"hosts /dev/null {\n192.0.2.7 host.lan www.plain.tld printer.plain.tld\nfallthrough\n}")
+			for _, alias := range []string{"tofile", "tohosts", "toprinter"} {
+				expectAliasOnly(t, h.Ask(t, s.Addr, alias+".plain.tld", dns.TypeA))
+			}
+			expect(t, h.Ask(t, s.Addr, "public.plain.tld", dns.TypeA), "192.0.2.1")
+			expect(t, h.Ask(t, s.Addr, "inside.plain.tld", dns.TypeA), "198.51.100.1")
+		}
 	}
+	for _, query := range public.Queries() {
+		if strings.HasSuffix(query.Question[0].Name, "lan.") {
+			t.Errorf("sent out: %v", query.Question[0])
+		}
+	}
+
+	// The name is another block's, on the second of two ports.
+	port := h.Port(t)
+	h.CoreDNS(t, w.Dir, h.Port(t), fmt.Sprintf(
+		".:{port} .:%[1]d {\n{bind}\nrecurse {\nhints hints\n%[2]s\n}\n}\nown.lan:%[1]d {\n{bind}\nfile unlisted\n}",
+		port, stub))
+	expectAliasOnly(t, h.Ask(t, h.Addr(port), "tofile.plain.tld", dns.TypeA))
+}
+
+func aForwardedTargetFallsBackOnAnotherBlock(t *testing.T, w *world) {
+	s := w.startBeside(fmt.Sprintf("plain.tld:{port} {\n{bind}\n%s\nforward . %s {\nexcept plain.tld\n}\n"+
+		"recurse {\nhints %s/hints\nstub plain.tld %s\n}\n}",
+		w.validate(), failingWith(t, dns.RcodeRefused), w.Dir, servePrivate(t, "plain.tld")), "", w.validate())
+	expect(t, h.Ask(t, s.Addr, "public.plain.tld", dns.TypeA), "192.0.2.1")
 }
 
 func aForwardedAliasOpensNothing(t *testing.T, w *world) {
@@ -135,6 +166,8 @@ func aForwardedAliasOpensNothing(t *testing.T, w *world) {
 			expect(t, h.Ask(t, s.Addr, "public.plain.tld", dns.TypeA), "192.0.2.1")
 		}
 	}
+	s := w.start("clients 127.0.0.1", w.validate(), "forward plain.tld "+private, "forward nsec3.tld "+dead)
+	expectAliasOnly(t, exchangeAsOutsider(t, s, h.Question("toapex.plain.tld", dns.TypeDS)))
 }
 
 func subnetsShareAnAnswer(t *testing.T, w *world) {

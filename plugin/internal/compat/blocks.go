@@ -1,6 +1,7 @@
 package compat
 
 import (
+	"net/netip"
 	"slices"
 
 	"github.com/coredns/caddy"
@@ -65,9 +66,13 @@ func NewDetachedServer(name string, h plugin.Handler) (*dnsserver.Server, error)
 	}})
 }
 
-// ShareListener reports whether two blocks have an address and its port in common.
+// ShareListener reports whether two block keys have an address and its port in common.
 func ShareListener(a, b *dnsserver.Config) bool {
 	return a.Port == b.Port && slices.ContainsFunc(a.ListenHosts, func(host string) bool {
-		return slices.Contains(b.ListenHosts, host)
+		addr, _ := netip.ParseAddr(host)
+		return slices.ContainsFunc(b.ListenHosts, func(other string) bool {
+			otherAddr, _ := netip.ParseAddr(other)
+			return host == other || addr.IsValid() && addr == otherAddr
+		})
 	})
 }

@@ -20,12 +20,15 @@ type LocalNames struct {
 
 // FindLocalNames looks at all blocks that listen where c's own does. Call it from OnStartup.
 func FindLocalNames(c *caddy.Controller) (l LocalNames) {
-	own, blocks := dnsserver.GetConfig(c), Blocks(c)
-	ownZones := blocks[c.ServerBlockIndex].Zones()
+	blocks := Blocks(c)
+	own := blocks[c.ServerBlockIndex]
+	ownZones := own.Zones()
 	var zones []string
 	for index, block := range blocks {
 		for _, config := range block.Configs {
-			if !ShareListener(config, own) {
+			if !slices.ContainsFunc(own.Configs, func(key *dnsserver.Config) bool {
+				return ShareListener(config, key)
+			}) {
 				continue
 			}
 			if index != c.ServerBlockIndex && !slices.Contains(ownZones, config.Zone) &&
