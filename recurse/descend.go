@@ -76,13 +76,16 @@ func (t *task) chase(q question, rejected []netip.AddrPort) (hops []hop, _ *Fail
 		)
 		if len(hops) > 0 && t.staysHere(hops[len(hops)-1]) {
 			// Only a stub may hear of the name, and its denial does not count against the caller's data.
-			if t.inStub(q.name) {
+			if t.inStub(q.holder()) {
 				h, f = t.descend(q, nil)
 			}
-			if f != nil || h.reply == nil || h.answer == nil {
+			if f == nil && (h.reply == nil || h.answer == nil) {
 				return hops, nil
 			}
-		} else if h, f = t.resolve(q, len(hops) > 0 || t.hosts != nil, rejected); f != nil {
+		} else {
+			h, f = t.resolve(q, len(hops) > 0 || t.hosts != nil, rejected)
+		}
+		if f != nil {
 			return nil, f
 		}
 		h.name, rejected = q.name, nil

@@ -70,7 +70,7 @@ resolver:
   # false leaves one out or sets it to "off", and a list repeats one. For example:
   #   forward: {policy: sequential, force_tcp: true}
   #   recurse: {stub: ["corp.example 10.0.0.53"]}
-  # insecure and trust_anchor add to the values above. Other options replace them.
+  # insecure and trust_anchor add to the values above. Set mode only above. Other options replace them.
   # "zones" is the ZONES argument of validate, recurse, rrsetguard and caa.
   options:
     validate: {} # default: prefetch, and key_state /run/dnskeel/keys.json

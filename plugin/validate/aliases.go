@@ -2,6 +2,7 @@ package validate
 
 import (
 	"context"
+	"errors"
 	"net/netip"
 	"slices"
 
@@ -38,6 +39,18 @@ func (h *handler) withAudience(ctx context.Context, w dns.ResponseWriter) contex
 		return ctx
 	}
 	return resolver.WithAudience(ctx, h.audienceOf(compat.ClientAddr(w)))
+}
+
+var errOutsider = errors.New("the client may not use recurse")
+
+// refusing returns the upstream.Route.Admit that keeps an audience out.
+func refusing(a resolver.Audience) func(context.Context) error {
+	return func(ctx context.Context) error {
+		if resolver.AudienceOf(ctx)&a != 0 {
+			return errOutsider
+		}
+		return nil
+	}
 }
 
 // isLocal implements dnssec.Config.Local.

@@ -108,8 +108,11 @@ func (f *forwarders) recurses(q dnssec.Query) bool {
 
 // routes returns where a query may go. refused is the Audience that its recurse does not serve.
 func (f *forwarders) routes(q dnssec.Query, refused resolver.Audience) (routes []upstream.Route) {
+	if q.ForKeys {
+		refused = 0 // All clients share the keys.
+	}
 	if f.recurses(q) {
-		return []upstream.Route{{Upstream: f.recursor}}
+		return []upstream.Route{{Upstream: f.recursor, Admit: refusing(refused)}}
 	}
 	lines := f.linesFor(q)
 	for _, line := range lines {
@@ -117,9 +120,6 @@ func (f *forwarders) routes(q dnssec.Query, refused resolver.Audience) (routes [
 	}
 	if f.tail != nil {
 		rest := restOfChain{f.tail, f.recursor, refused}
-		if q.ForKeys {
-			rest.refused = 0 // All clients share the keys.
-		}
 		routes = append(routes, upstream.Route{Servers: []upstream.Server{rest}, Fallback: q.ForKeys})
 	}
 	// "forward example.org ..." alone still needs the keys of org and of the root.

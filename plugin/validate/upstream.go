@@ -41,7 +41,11 @@ func (h *handler) routes(q dnssec.Query) []upstream.Route {
 	if sibling == nil {
 		return routes
 	}
-	theirs := sibling.forwarders.routes(q, outsideSiblingRecursor)
+	refused := outsideSiblingRecursor
+	if h.siblingFor(q.Msg.Question[0].Name) == nil {
+		refused = 0 // It is the DS of our own zone, which whoever may ask us may have.
+	}
+	theirs := sibling.forwarders.routes(q, refused)
 	for i := range routes {
 		routes[i].Fallback = routes[i].Fallback || theirs != nil
 	}

@@ -87,14 +87,15 @@ func TestChartLosesNoValue(t *testing.T) {
 		secondary + "allow: 192.0.2.2, options: {ixfrsec: {allow: 192.0.2.3, history: off}}}": {
 			"allow 192.0.2.2 key k", "allow 192.0.2.3", "history 0",
 		},
-		`options: {caa: [{issue: "", issuewild: [""]}]}`:                       {`issue ""`, `issuewild ""`},
+		`options: {caa: [{issue: "", issuewild: [""], iodef: ""}]}`:            {`issue ""`, `issuewild ""`},
+		"resolver: {mode: audit, options: {validate: {mode: [audit]}}}":        {"mode audit"},
 		`resolver: {options: {nta: {recheck: off}, validate: {cache: "off"}}}`: {"recheck 0", "cache 0"},
 		`resolver: {options: {forward: {force_tcp: "on", health_check: 0.5}}}`: {"force_tcp", "health_check 0.5"},
 	} {
 		corefile := find[*corev1.ConfigMap](t, render(t, values)).Data["Corefile"]
 		for _, line := range lines {
-			if !strings.Contains(corefile, " "+line+"\n") {
-				t.Errorf("no %q in\n%s", line, corefile)
+			if !strings.Contains(corefile, " "+line+"\n") || strings.Contains(corefile, "iodef") {
+				t.Errorf("want %q, and no iodef, in\n%s", line, corefile)
 			}
 		}
 	}

@@ -103,6 +103,8 @@ func dsComesFromTheParent(t *testing.T, w *world) {
 	} {
 		expect(t, h.Ask(t, s.Addr, "nsec.tld", dns.TypeDS), "ad=true", "IN DS")
 	}
+	s := w.startWithBlock("clients 127.0.0.1", "nsec.tld", child)
+	expect(t, exchangeAsOutsider(t, s, h.Question("nsec.tld", dns.TypeDS)), "ad=true", "IN DS")
 }
 
 func bogusIsAskedElsewhereBesideOthers(t *testing.T, w *world) {
@@ -139,6 +141,11 @@ func aPrivateAliasStaysHere(t *testing.T, w *world) {
 		}
 	}
 
+	s := w.start(stub+"\nstub own.lan "+dead, "file "+w.Dir+"/unlisted own.lan")
+	expect(t, h.Ask(t, s.Addr, "tofile.plain.tld", dns.TypeA), "SERVFAIL")
+	s = w.start(stub+"\nstub nsec3.tld "+dead, "hosts /dev/null {\n192.0.2.7 nsec3.tld\nfallthrough\n}")
+	expectAliasOnly(t, h.Ask(t, s.Addr, "toapex.plain.tld", dns.TypeDS))
+
 	// The name is another block's, on the second of two ports.
 	port := h.Port(t)
 	h.CoreDNS(t, w.Dir, h.Port(t), fmt.Sprintf(
@@ -150,7 +157,9 @@ func aPrivateAliasStaysHere(t *testing.T, w *world) {
 func aForwardedTargetFallsBackOnAnotherBlock(t *testing.T, w *world) {
 	s := w.startBeside(fmt.Sprintf("plain.tld:{port} {\n{bind}\n%s\nforward . %s {\nexcept plain.tld\n}\n"+
 		"recurse {\nhints %s/hints\nstub plain.tld %s\n}\n}",
-		w.validate(), failingWith(t, dns.RcodeRefused), w.Dir, servePrivate(t, "plain.tld")), "", w.validate())
+		w.validate(), failingWith(t, dns.RcodeRefused), w.Dir, servePrivate(t, "plain.tld")), "clients 127.0.0.1",
+		w.validate())
+	expect(t, askAsOutsider(t, s, "public.plain.tld"), "SERVFAIL") // It is a client of the first block only.
 	expect(t, h.Ask(t, s.Addr, "public.plain.tld", dns.TypeA), "192.0.2.1")
 }
 

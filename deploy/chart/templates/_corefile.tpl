@@ -3,7 +3,7 @@
 {{- $options := default dict .Values.resolver.options }}
 {{- with .Values.resolver }}
 {{- $mode := default "enforce" .mode }}
-{{- if ne $mode (default $mode ($options.validate).mode) }}
+{{- if ne $mode (default $mode ($options.validate).mode | join "") }}
 {{- fail "resolver.options.validate.mode differs from resolver.mode; set resolver.mode alone" }}
 {{- end -}}
 loadbalance
@@ -58,7 +58,7 @@ loop
 {{- $values := list }}
 {{- range ternary $given (list $given) (kindIs "slice" $given) }}
 {{- /* An empty value forbids all issuers (RFC 8659 section 4.2). */}}
-{{- if not (kindIs "invalid" .) }}
+{{- if and (not (kindIs "invalid" .)) (or . (hasPrefix "issue" $tag)) }}
 {{- $values = append $values (toString . | trimAll `"` | quote) }}
 {{- end }}
 {{- end }}

@@ -12,10 +12,8 @@
 {{- if not $value }}
     {{ $name }} off
 {{- end }}
-{{- else if has $name (list "cache" "history" "recheck") }}
-{{- if not $value }}
+{{- else if and (not $value) (has $name (list "cache" "history" "recheck")) }}
     {{ $name }} 0
-{{- end }}
 {{- else if $value }}
     {{ $name }}
 {{- end }}
