@@ -111,6 +111,7 @@ func (t *task) resolve(q question, derived bool, rejected []netip.AddrPort) (hop
 		elsewhere = t.cfg.Forward
 	}
 	if r, f := t.askResolver(elsewhere, q); f != nil {
+		f.ofForwarder = t.hosts == nil
 		return hop{}, f
 	} else if r != nil {
 		return hop{reply: r, expires: t.cfg.Now().Add(r.lifetime()), forwarded: true}, nil

@@ -28,6 +28,8 @@ type Failure struct {
 	Detail string
 	// Cached says that it is repeated from an earlier lookup (RFC 9520).
 	Cached bool
+	// ofForwarder says that Config.Forward has failed, which may treat each client differently.
+	ofForwarder bool
 }
 
 func (f *Failure) Error() string { return f.Detail }
@@ -46,4 +48,4 @@ func (f *Failure) EDE() *dns.EDNS0_EDE {
 	return ede
 }
 
-func (f *Failure) again() *Failure { return &Failure{f.Cause, f.Detail, true} }
+func (f *Failure) again() *Failure { return &Failure{Cause: f.Cause, Detail: f.Detail, Cached: true} }

@@ -62,7 +62,7 @@ func (l *Lookup) first(client context.Context) (f *Failure) {
 	t := l.resolver.newTask(ctx, &l.work)
 	l.hops, f = t.chase(l.q, nil)
 	// A client's impatience or a lowered limit is no fault of the name.
-	if f != nil && !f.Cached && f.Cause != Busy && client.Err() == nil &&
+	if f != nil && !f.Cached && !f.ofForwarder && f.Cause != Busy && client.Err() == nil &&
 		(!l.work.exhausted() || l.work.maxQueries == MaxQueries) {
 		t.cache.put(key, entry{expires: t.cfg.Now().Add(failureTTL), failure: f}, t.epoch)
 	}
