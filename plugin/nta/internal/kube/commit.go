@@ -131,11 +131,8 @@ func (s *Store) recordStatus(ctx context.Context, name string, a nta.Anchor) err
 		all[earlier].Ending = a.Ending
 		return s.writeStatus(ctx, r, all, current)
 	}
-	// The life may have been recorded under another ID meanwhile.
-	same := all[current].ID == a.ID ||
-		a.Unsaved && all[current].Domain == a.Domain && all[current].Expires.Equal(a.Expires)
 	outdated := a.Cause == nta.Validated && (all[current].Forced || all[current].Probe != a.Probe)
-	if !same || outdated || !all[current].InForce() || a.InForce() && !all[current].Unsaved {
+	if !isAbout(a, all[current]) || outdated || !all[current].InForce() || a.InForce() && !all[current].Unsaved {
 		return nil
 	}
 	all[current].Ending = a.Ending
@@ -143,6 +140,18 @@ func (s *Store) recordStatus(ctx context.Context, name string, a nta.Anchor) err
 		all[current].Added = a.Added
 	}
 	return s.writeStatus(ctx, r, all, current)
+}
+
+// isAbout reports whether a change is for the life that the spec has now. That may have
+// been recorded under another ID meanwhile.
+func isAbout(change, current nta.Anchor) bool {
+	if change.ID == current.ID {
+		return true
+	}
+	// A slow replica's admission or refusal says nothing of a spec that has been edited since.
+	judgesSpec := change.InForce() || change.Cause == nta.Refused
+	return change.Unsaved && change.Domain == current.Domain && change.Expires.Equal(current.Expires) &&
+		(!judgesSpec || change.Probe == current.Probe && change.Reason == current.Reason)
 }
 
 // add points the domain's resource at a new anchor. changes has the one that it replaces.
