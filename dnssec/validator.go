@@ -103,9 +103,9 @@ func New(cfg Config) (*Validator, error) {
 	cfg.CacheSize = cmp.Or(max(cfg.CacheSize, 0), 10000)
 	cfg.MaxKeyTTL = min(cmp.Or(cfg.MaxKeyTTL, maxLinkTTL*time.Second), maxLinkTTL*time.Second)
 	cfg.HoldDown = cmp.Or(cfg.HoldDown, DefaultHoldDown)
-	v := &Validator{p256Tables: new(p256.Tables),
+	v := &Validator{
 		cfg: cfg, anchors: map[dnsname.Name][]*dns.DS{}, insecure: map[dnsname.Name]bool{},
-		links: newLinkCache(cfg.CacheSize), observes: cfg.KeyState != nil,
+		links: newLinkCache(cfg.CacheSize), observes: cfg.KeyState != nil, p256Tables: new(p256.Tables),
 	}
 	if cfg.MaxProofTTL != nil {
 		v.proofs = newProofCache(cfg.CacheSize * bytesPerLink / 2)

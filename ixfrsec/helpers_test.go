@@ -139,7 +139,12 @@ func (p filePrimary) set(text string) { p.t.Helper(); must(p.t, p.try(text)) }
 
 func directory(t *testing.T) *Directory {
 	t.Helper()
-	d, err := OpenDirectory(t.TempDir())
+	return directoryAt(t, t.TempDir())
+}
+
+func directoryAt(t *testing.T, path string) *Directory {
+	t.Helper()
+	d, err := OpenDirectory(path)
 	must(t, err)
 	t.Cleanup(func() { _ = d.Close() })
 	return d

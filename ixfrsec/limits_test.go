@@ -176,9 +176,7 @@ func (l slowLog) Infof(format string, args ...any) {
 func TestZonesThatApplyAStartOrAReloadAreBounded(t *testing.T) {
 	bubble(t, func(t *testing.T, n *network) {
 		path := t.TempDir()
-		dir, err := OpenDirectory(path)
-		must(t, err)
-		t.Cleanup(func() { _ = dir.Close() })
+		dir := directoryAt(t, path)
 		n.set(primaryA, anyZone)
 		c := following(n, primaryA)
 		c.Directory = dir

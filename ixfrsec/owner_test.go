@@ -174,9 +174,7 @@ func TestANewFileThatIsAnEarlierVersionIsNotServed(t *testing.T) {
 // twoCopies returns a zone that has a second file, which a removed block has left.
 func twoCopies(t *testing.T, n *network, serial uint32) (z *Zone, c Config, path string) {
 	path, c = t.TempDir(), following(n, primaryA)
-	dir, err := OpenDirectory(path)
-	must(t, err)
-	t.Cleanup(func() { _ = dir.Close() })
+	dir := directoryAt(t, path)
 	c.Origin, c.Directory = origin, dir
 	n.set(primaryA, whole(zoneText(serial)))
 	z = start(t, c)

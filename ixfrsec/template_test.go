@@ -121,9 +121,7 @@ func TestFirstCopiesInACrowdAreStoredBeforeTheyAreServed(t *testing.T) {
 		path := t.TempDir()
 		foreign := filepath.Join(path, "z7.test.db")
 		writeFile(t, foreign, "not ours")
-		dir, err := OpenDirectory(path)
-		must(t, err)
-		t.Cleanup(func() { _ = dir.Close() })
+		dir := directoryAt(t, path)
 		n.set(primaryA, anyZone)
 		c := following(n, primaryA)
 		c.Directory = dir

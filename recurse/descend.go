@@ -70,23 +70,12 @@ type hop struct {
 // each alias's target.
 func (t *task) chase(q question, rejected []netip.AddrPort) (hops []hop, _ *Failure) {
 	for {
-		var (
-			h hop
-			f *Failure
-		)
-		if len(hops) > 0 && t.staysHere(hops[len(hops)-1]) {
-			// Only a stub may hear of the name, and its denial does not count against the caller's data.
-			if t.inStub(q.holder()) {
-				h, f = t.descend(q, nil)
-			}
-			if f == nil && (h.reply == nil || h.answer == nil) {
-				return hops, nil
-			}
-		} else {
-			h, f = t.resolve(q, len(hops) > 0 || t.hosts != nil, rejected)
-		}
+		h, f := t.resolveAfter(hops, q, rejected)
 		if f != nil {
 			return nil, f
+		}
+		if h.reply == nil {
+			return hops, nil
 		}
 		h.name, rejected = q.name, nil
 		hops, q.name = append(hops, h), h.target
@@ -99,6 +88,22 @@ func (t *task) chase(q question, rejected []netip.AddrPort) (hops []hop, _ *Fail
 			return nil, fail(LimitExceeded, "limit of %d aliases for one lookup exceeded", maxAliases)
 		}
 	}
+}
+
+// resolveAfter answers for the name that hops lead to. The hop is zero if that is left to the caller.
+func (t *task) resolveAfter(hops []hop, q question, rejected []netip.AddrPort) (hop, *Failure) {
+	if len(hops) == 0 || !t.staysHere(hops[len(hops)-1]) {
+		return t.resolve(q, len(hops) > 0 || t.hosts != nil, rejected)
+	}
+	// Only a stub may hear of the name, and its denial does not count against the caller's data.
+	if !t.inStub(q.holder()) {
+		return hop{}, nil
+	}
+	h, f := t.descend(q, nil)
+	if f == nil && h.answer == nil {
+		return hop{}, nil
+	}
+	return h, f
 }
 
 // resolve answers for one name. derived says that it is not the client's own.

@@ -3,8 +3,6 @@ package ixfrsec
 import (
 	"context"
 	"encoding/hex"
-	"net"
-	"net/netip"
 	"time"
 
 	"github.com/coredns/coredns/plugin"
@@ -143,7 +141,7 @@ func (e *exchange) readCookie() {
 			e.malformed = true
 			return
 		}
-		reply, proven := e.policy.answerCookie(option, e.clientAddr(), time.Now())
+		reply, proven := e.policy.answerCookie(option, compat.ClientAddr(e), time.Now())
 		e.ownOptions, e.provenAddress = append(e.ownOptions, reply), proven
 		return // Only the first counts.
 	}
@@ -154,15 +152,4 @@ func (e *exchange) finishWith(rcode int) {
 	m.Question = []dns.Question{e.question}
 	_ = e.WriteMsg(m) // An error means that the client has gone.
 	e.finished = true
-}
-
-func (e *exchange) clientAddr() netip.Addr {
-	switch addr := e.RemoteAddr().(type) {
-	case *net.UDPAddr:
-		return addr.AddrPort().Addr().Unmap()
-	case *net.TCPAddr:
-		return addr.AddrPort().Addr().Unmap()
-	}
-	addr, _ := netip.ParseAddr((&request.Request{W: e.ResponseWriter}).IP())
-	return addr
 }

@@ -39,7 +39,7 @@ func (h *handler) servePeer(
 	if direct {
 		out = e
 	}
-	client := ixfrsec.Client{Addr: e.clientAddr(), Key: e.key}
+	client := ixfrsec.Client{Addr: compat.ClientAddr(e), Key: e.key}
 	switch {
 	case !isTransfer && r.Opcode != dns.OpcodeNotify:
 		_ = out.WriteMsg(new(dns.Msg).SetRcode(r, dns.RcodeNotImplemented))

@@ -99,7 +99,7 @@ func (e *exchange) limit(m *dns.Msg) rrl.Action {
 	if len(m.Answer) > 0 {
 		outline.FirstAnswer = m.Answer[0].Header().Rrtype
 	}
-	reply, client := rrl.Classify(outline, basis), e.clientAddr()
+	reply, client := rrl.Classify(outline, basis), compat.ClientAddr(e)
 	action := rateTable().Take(client, reply, e.policy.rate)
 	if action == rrl.Send || compat.IsNestedLookup(e.ResponseWriter) {
 		return rrl.Send

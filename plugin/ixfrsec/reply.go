@@ -126,7 +126,7 @@ func (e *exchange) setCompression(m *dns.Msg, opt *dns.OPT) {
 		opt.SetUDPSize(uint16(e.size()))
 	}
 	// The last two lengths are those of request.Scrub.
-	m.Compress = length > e.room() || e.datagram && (length > 1480 || length > 1220 && e.clientAddr().Is6())
+	m.Compress = length > e.room() || e.datagram && (length > 1480 || length > 1220 && compat.ClientAddr(e).Is6())
 }
 
 // keepOptions makes the options of the zone's own answer survive the minimal plugin.

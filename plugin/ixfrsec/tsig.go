@@ -36,7 +36,7 @@ func (e *exchange) authenticate() bool {
 		e.key, e.provenAddress = key, true
 		return true
 	}
-	client := e.clientAddr().String()
+	client := compat.ClientAddr(e).String()
 	warn("tsig "+client, "a request for %s from %s with key %s was refused (%s)",
 		dnsname.Of(e.question.Name), client, dnsname.Of(sig.Hdr.Name).Display(), dns.RcodeToString[int(e.tsigError)])
 	return false

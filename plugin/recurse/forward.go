@@ -3,7 +3,6 @@ package recurse
 import (
 	"context"
 	"errors"
-	"slices"
 
 	"github.com/coredns/coredns/plugin"
 	"github.com/coredns/coredns/plugin/metadata"
@@ -19,17 +18,15 @@ type offeredKey struct{ *handler }
 
 var errPassedOn = errors.New("the forwarder has passed the query on")
 
-// forwarderFor returns the first plugin that takes all the names, or nil.
-func (h *handler) forwarderFor(names ...string) plugin.Handler {
-	takesAll := func(takes func(name string) bool) bool {
-		return !slices.ContainsFunc(names, func(name string) bool { return !takes(name) })
-	}
+// forwarderFor returns the first plugin that takes both the name and its holder, or nil.
+func (h *handler) forwarderFor(q dns.Question) plugin.Handler {
+	holder := h.HolderOf(q)
 	for _, f := range h.forwarders {
-		if takesAll(f.Takes) {
+		if f.Takes(q.Name) && f.Takes(holder) {
 			return f.Stock
 		}
 	}
-	if takesAll(h.grpc.Takes) {
+	if h.grpc.Takes(q.Name) && h.grpc.Takes(holder) {
 		return h.grpc.Stock
 	}
 	return nil
@@ -37,7 +34,7 @@ func (h *handler) forwarderFor(names ...string) plugin.Handler {
 
 // forward implements recurse.Config.Forward.
 func (h *handler) forward(ctx context.Context, query *dns.Msg) (reply *dns.Msg, err error) {
-	to := h.forwarderFor(query.Question[0].Name, h.HolderOf(query.Question[0]))
+	to := h.forwarderFor(query.Question[0])
 	if to == nil {
 		return nil, nil
 	}

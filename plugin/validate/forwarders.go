@@ -34,10 +34,13 @@ func findForwarders(chain plugin.Handler, r handoff.Recursor) (f forwarders) {
 	for f.tail, f.recursor = chain, r; ; {
 		stock, ok := f.tail.(*forward.Forward)
 		if !ok {
-			compat.WrapGRPCClients(f.tail, keepUnparsed)
+			rest := f.tail
 			f.grpc = compat.InspectGRPC(f.tail)
-			f.recursesRest = r != nil &&
-				(f.tail == plugin.Handler(r) || f.grpc != nil && f.grpc.Stock.Next == plugin.Handler(r))
+			if f.grpc != nil {
+				f.grpc.WrapClients(keepUnparsed)
+				rest = f.grpc.Stock.Next
+			}
+			f.recursesRest = r != nil && rest == plugin.Handler(r)
 			return f
 		}
 		line, err := compat.InspectForward(stock)

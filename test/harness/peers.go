@@ -137,3 +137,9 @@ server:
 	p.Addr = Addr(port)
 	return p
 }
+
+// ServeZone starts a name server for one zone, and returns its address.
+func ServeZone(t testing.TB, zone, file string) string {
+	t.Helper()
+	return NSD(t, Dir(t), Port(t), fmt.Sprintf("zone:\n  name: %s\n  zonefile: %q\n", zone, file)).Addr
+}

@@ -228,9 +228,9 @@ func ipv6(t *testing.T, w *world) {
 		t.Skip("SKIPPED: this kernel has no IPv6")
 	}
 	h.Must(t, probe.Close())
-	six := h.NSD(t, h.Dir(t), h.Port(t), fmt.Sprintf("zone:\n  name: six.tld\n  zonefile: %q\n", w.File("six.tld.")))
+	six := h.ServeZone(t, "six.tld", w.File("six.tld."))
 	h.MockAt(t, "[::1]:53", func(out dns.ResponseWriter, query *dns.Msg) {
-		if reply, err := dns.Exchange(query, six.Addr); err == nil {
+		if reply, err := dns.Exchange(query, six); err == nil {
 			_ = out.WriteMsg(reply)
 		}
 	})

@@ -28,13 +28,8 @@ tofile CNAME www.own.lan.
 tohosts CNAME host.lan.
 `
 
-// serveAlone starts a name server for one zone.
-func serveAlone(t *testing.T, zone, file string) string {
-	return h.NSD(t, h.Dir(t), h.Port(t), fmt.Sprintf("zone:\n  name: %s\n  zonefile: %q\n", zone, file)).Addr
-}
-
 func servePrivate(t *testing.T, zone string) string {
-	return serveAlone(t, zone, h.WriteFile(t, h.Dir(t), "zone", privateZone))
+	return h.ServeZone(t, zone, h.WriteFile(t, h.Dir(t), "zone", privateZone))
 }
 
 func failingWith(t *testing.T, rcode int) string {
@@ -95,7 +90,7 @@ func grpcIsValidated(t *testing.T, w *world) {
 }
 
 func dsComesFromTheParent(t *testing.T, w *world) {
-	child := serveAlone(t, "nsec.tld", w.File("nsec.tld."))
+	child := h.ServeZone(t, "nsec.tld", w.File("nsec.tld."))
 	for _, s := range []*h.Server{
 		w.start("", w.validate(), "forward nsec.tld "+child),
 		w.start("", w.validate(), "grpc nsec.tld "+overGRPC(t, child)),
@@ -233,7 +228,7 @@ func whatGRPCPassesOnIsForClientsOnly(t *testing.T, w *world) {
 func aLoopThroughAForwarderIsSeen(t *testing.T, w *world) {
 	zone := h.WriteFile(t, h.Dir(t), "zone", privateZone+"a CNAME b\nb CNAME c\nc CNAME b\n")
 	for _, front := range []string{"cache", w.validate()} {
-		s := w.start("stub plain.tld "+serveAlone(t, "plain.tld", zone), front,
+		s := w.start("stub plain.tld "+h.ServeZone(t, "plain.tld", zone), front,
 			"forward plain.tld "+failingWith(t, dns.RcodeRefused)+" {\nnext REFUSED\n}", "forward unused.tld "+dead)
 		expect(t, h.Ask(t, s.Addr, "a.plain.tld", dns.TypeA), "SERVFAIL", "form a loop")
 	}

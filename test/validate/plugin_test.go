@@ -145,12 +145,11 @@ nsec3.test:{port} {
 }
 
 func forwardToTheChild(t *testing.T, h *harness.Hierarchy, upstream *harness.Process) {
-	child := harness.NSD(t, harness.Dir(t), harness.Port(t),
-		fmt.Sprintf("zone:\n  name: alg15.test\n  zonefile: %q\n", h.File("alg15.test.")))
-	s := start(t, h.Anchor, upstream.Addr, "", "forward alg15.test "+child.Addr)
+	child := harness.ServeZone(t, "alg15.test", h.File("alg15.test."))
+	s := start(t, h.Anchor, upstream.Addr, "", "forward alg15.test "+child)
 	validate := "{bind}\nvalidate {\ntrust_anchor " + h.Anchor + "\n}\nforward . "
 	blocks := harness.CoreDNS(t, harness.Dir(t), harness.Port(t), fmt.Sprintf(
-		".:{port} {\n%[1]s%[2]s\n}\nalg15.test:{port} {\n%[1]s%[3]s\n}", validate, upstream.Addr, child.Addr))
+		".:{port} {\n%[1]s%[2]s\n}\nalg15.test:{port} {\n%[1]s%[3]s\n}", validate, upstream.Addr, child))
 	for _, s := range []*harness.Server{s, blocks} {
 		for name, qtype := range map[string]uint16{"www.alg15.test": dns.TypeA, "alg15.test": dns.TypeDS} {
 			if m := harness.Ask(t, s.Addr, name, qtype); status(m) != "secure" || len(m.Answer) == 0 {

@@ -69,11 +69,10 @@ func withoutRD(t *testing.T, h *harness.Hierarchy, upstream *harness.Process) {
 	}
 	isAddress := func(rr dns.RR) bool { return rr.Header().Rrtype == dns.TypeA }
 	unbound := harness.Unbound(t, upstream.Port(), fmt.Sprintf("  trust-anchor-file: %q\n", h.Anchor))
-	parent := harness.NSD(t, harness.Dir(t), harness.Port(t),
-		fmt.Sprintf("zone:\n  name: nsec.test\n  zonefile: %q\n", h.File("nsec.test.")))
-	harness.Eventually(t, "NSD to serve", func() bool { _, ok := harness.Serial(parent.Addr, "nsec.test"); return ok })
+	parent := harness.ServeZone(t, "nsec.test", h.File("nsec.test."))
+	harness.Eventually(t, "NSD to serve", func() bool { _, ok := harness.Serial(parent, "nsec.test"); return ok })
 	// Unbound refuses, BIND gives what it has cached or refers, and NSD refers or stops at an alias.
-	for peer, addr := range map[string]string{"Unbound": unbound.Addr, "BIND": upstream.Addr, "NSD": parent.Addr} {
+	for peer, addr := range map[string]string{"Unbound": unbound.Addr, "BIND": upstream.Addr, "NSD": parent} {
 		for _, cache := range []string{"", "cache"} {
 			relay := harness.NewRelay(t, addr)
 			lines := relay.Addr

@@ -10,9 +10,12 @@ import (
 
 // ClientAddr returns the address of w's client, or the zero Addr if it has none.
 func ClientAddr(w dns.ResponseWriter) netip.Addr {
-	if udp, plain := w.RemoteAddr().(*net.UDPAddr); plain {
-		return udp.AddrPort().Addr()
+	switch addr := w.RemoteAddr().(type) {
+	case *net.UDPAddr:
+		return addr.AddrPort().Addr().Unmap()
+	case *net.TCPAddr:
+		return addr.AddrPort().Addr().Unmap()
 	}
-	client, _ := netip.ParseAddr((&request.Request{W: w}).IP())
-	return client
+	addr, _ := netip.ParseAddr((&request.Request{W: w}).IP())
+	return addr
 }

@@ -26,13 +26,10 @@ func InspectGRPC(h plugin.Handler) *GRPC {
 // Takes reports whether the plugin forwards a name.
 func (g *GRPC) Takes(name string) bool { return g != nil && forwards(g.zone, g.except, name) }
 
-// WrapGRPCClients replaces the client of each upstream of the grpc plugin, if h is that.
-// Call it before the server starts.
-func WrapGRPCClients(h plugin.Handler, wrap func(pb.DnsServiceClient) pb.DnsServiceClient) {
-	if stock, ok := h.(*grpc.GRPC); ok {
-		for _, p := range *field[[]*grpc.Proxy](fieldsOf(stock), "proxies") {
-			client := field[pb.DnsServiceClient](fieldsOf(p), "client")
-			*client = wrap(*client)
-		}
+// WrapClients replaces the client of each upstream. Call it before the server starts.
+func (g *GRPC) WrapClients(wrap func(pb.DnsServiceClient) pb.DnsServiceClient) {
+	for _, p := range *field[[]*grpc.Proxy](fieldsOf(g.Stock), "proxies") {
+		client := field[pb.DnsServiceClient](fieldsOf(p), "client")
+		*client = wrap(*client)
 	}
 }
