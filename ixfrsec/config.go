@@ -60,8 +60,10 @@ type Config struct {
 	Reload time.Duration
 	// Source is polled every second.
 	Source Source
-	// Deltas says who may get one. Replicas of a Source may give one serial to different content.
-	Deltas DeltaMode
+	// AlwaysWhole keeps no history, so that a secondary that is behind gets the whole zone. It is
+	// for a Source with replicas, which may give one serial to different content. No replica can
+	// tell whose content a secondary has, since an IXFR request shows only the serial.
+	AlwaysWhole bool
 
 	// Directory is where the zone is stored; nil keeps it in memory only.
 	Directory *Directory
@@ -163,18 +165,6 @@ type Grant struct {
 // Source yields the records of a zone, the SOA first. It must stop when told,
 // which is at once if the serial is known.
 type Source func(ctx context.Context) iter.Seq2[dns.RR, error]
-
-// DeltaMode says who may get a delta. The others get the whole zone.
-type DeltaMode int
-
-const (
-	// DeltasToAll is every client that may transfer.
-	DeltasToAll DeltaMode = iota
-	// DeltasToListed is each of Config.Secondaries that holds the last version that we sent it.
-	DeltasToListed
-	// DeltasToNone keeps no history.
-	DeltasToNone
-)
 
 // NotifyMode says who is sent NOTIFY.
 type NotifyMode int

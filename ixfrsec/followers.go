@@ -70,17 +70,8 @@ func (h *history) noteRequest(client Client, p plan, has uint32, incremental boo
 	return f
 }
 
-// noteSending records a transfer that begins. f may be nil.
-func (h *history) noteSending(f *follower, p plan) {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	if f != nil {
-		f.sent.begin(p.Version.Serial())
-	}
-}
-
 // noteSent records a transfer that was completed. f may be nil.
-func (h *history) noteSent(f *follower, p plan, client Client) {
+func (h *history) noteSent(f *follower, p plan) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	if p.whole {
@@ -90,9 +81,6 @@ func (h *history) noteSent(f *follower, p plan, client Client) {
 	}
 	if f != nil {
 		f.has(p.Version.Serial(), h.held.Load())
-		if client.UDPSize == 0 {
-			f.sent.complete(p.Version.Serial(), client.Key)
-		}
 	}
 }
 

@@ -127,7 +127,7 @@ func (h *history) commit(c *Config, ch change, from string) error {
 		d.Time = now
 	}
 	switch {
-	case c.Deltas == DeltasToNone:
+	case c.AlwaysWhole:
 		// Another replica may have other content under this serial. The mark is stored,
 		// so that no delta starts here even once the zone has another source.
 		ch.deltas, next.Drifted = nil, true

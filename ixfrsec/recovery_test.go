@@ -152,7 +152,7 @@ func sourceOf(text string) (Source, func(text string)) {
 
 // In each case replica b has sent serial 2 to the secondary's address, while the
 // secondary ends up with the serial 2 of replica a.
-func TestDeltasToNoneGivesNoDeltaFromAnotherHistory(t *testing.T) {
+func TestAlwaysWholeGivesNoDeltaFromAnotherHistory(t *testing.T) {
 	for name, mix := range map[string]func(t *testing.T, n *network, a, b *Zone) *Zone{
 		"a neighbour behind NAT, or a transfer that was retried": func(t *testing.T, n *network, a, b *Zone) *Zone {
 			n.set(primaryA, serving(b))
@@ -174,8 +174,8 @@ func TestDeltasToNoneGivesNoDeltaFromAnotherHistory(t *testing.T) {
 			bubble(t, func(t *testing.T, n *network) {
 				ofA, _ := sourceOf(zoneText(2, "a TXT a"))
 				ofB, setB := sourceOf(zoneText(2, "b TXT b"))
-				a := start(t, Config{Notify: NotifyOff, Source: ofA, Deltas: DeltasToNone})
-				b := start(t, Config{Notify: NotifyOff, Source: ofB, Deltas: DeltasToNone})
+				a := start(t, Config{Notify: NotifyOff, Source: ofA, AlwaysWhole: true})
+				b := start(t, Config{Notify: NotifyOff, Source: ofB, AlwaysWhole: true})
 				s := mix(t, n, a, b)
 				want(t, "the secondary's zone at first", held(s), held(a))
 
@@ -195,13 +195,13 @@ func TestDeltasToNoneGivesNoDeltaFromAnotherHistory(t *testing.T) {
 	}
 }
 
-func TestNoDeltaCrossesAChangeToOrFromDeltasToNone(t *testing.T) {
+func TestNoDeltaCrossesAChangeToOrFromAlwaysWhole(t *testing.T) {
 	p := startPrimary(t, Config{Notify: NotifyOff, Directory: directory(t)}, zoneText(1))
 	p.set(zoneText(2))
 	asFile := *p.config.Load()
 	source, set := sourceOf(zoneText(2))
 	asSource := asFile
-	asSource.File, asSource.Source, asSource.Deltas = "", source, DeltasToNone
+	asSource.File, asSource.Source, asSource.AlwaysWhole = "", source, true
 	must(t, p.Reconfigure(asSource))
 	want(t, "from the file's history", form(p.Zone, 1), "whole")
 

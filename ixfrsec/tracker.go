@@ -32,7 +32,6 @@ type follower struct {
 	// behindSince is zero while it has our version.
 	behindSince time.Time
 	notifyErr   string
-	sent        deliveries
 }
 
 // needs reports whether f may still ask for d.
@@ -171,7 +170,6 @@ func (t *tracker) advance(s *store.State, broken bool) {
 			f.shown = nil
 		}
 		f.measure(s)
-		f.sent.advance(s.Version.Serial(), broken)
 	}
 }
 

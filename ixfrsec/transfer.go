@@ -72,9 +72,8 @@ func (z *Zone) Transfer(w dns.ResponseWriter, request *dns.Msg, client Client) e
 	if incremental {
 		p = planIXFR(s, has)
 	}
-	inDoubt := c.Deltas == DeltasToListed && incremental && !z.history.holdsOurs(client, s, has)
-	// DeltasToNone adds no history, but the zone may have some from before it was set.
-	if (inDoubt || c.Deltas == DeltasToNone) && len(p.deltas) > 0 {
+	// AlwaysWhole adds no history, but the zone may have some from before it was set.
+	if c.AlwaysWhole && len(p.deltas) > 0 {
 		p = plan{State: s, whole: true}
 	}
 	f := z.history.noteRequest(client, p, has, incremental)
@@ -90,7 +89,6 @@ func (z *Zone) Transfer(w dns.ResponseWriter, request *dns.Msg, client Client) e
 		if !p.fit(reply, client.UDPSize) {
 			return w.WriteMsg(reply)
 		}
-		z.history.noteSending(f, p)
 		err = w.WriteMsg(reply)
 	default:
 		ctx, cancel := context.WithTimeout(context.Background(), c.Timeout)
@@ -100,13 +98,12 @@ func (z *Zone) Transfer(w dns.ResponseWriter, request *dns.Msg, client Client) e
 			return fail(dns.RcodeServerFailure, "too many transfers are under way")
 		}
 		defer c.Limits.transfersOut.Leave(peer)
-		z.history.noteSending(f, p)
 		err = p.stream(w, reply, 3*c.Timeout)
 	}
 	if err != nil {
 		return fmt.Errorf("%s: %s to %s: %w", z.origin.Display(), kind, client.Addr, err)
 	}
-	z.history.noteSent(f, p, client)
+	z.history.noteSent(f, p)
 	z.infof("%s to %s: %v", kind, client.Addr, p)
 	return nil
 }

@@ -110,10 +110,13 @@ func (s *stanza) sourceOptions(c *caddy.Controller, ring keyring) map[string]cor
 			cfg.Reload, err = l.Duration(2, 0)
 			return err
 		}},
-		"source": {Usage: "PLUGIN [single]", Min: 1, Max: 2, Set: func(l corefile.Line) (err error) {
+		"source": {Usage: "PLUGIN [single]", Min: 1, Max: 2, Set: func(l corefile.Line) error {
+			if len(l.Args) == 2 && l.Args[1] != "single" {
+				return l.Expected(l.Args[1], `"single"`)
+			}
 			s.source, s.origin = &l, "plugin "+l.Args[0]
-			cfg.Deltas, err = sourceDeltas(l)
-			return err
+			cfg.AlwaysWhole = len(l.Args) == 1
+			return nil
 		}},
 		"catalog": {Usage: "[MEMBER-ZONES...]", Max: corefile.Many, Repeat: true, Set: func(l corefile.Line) error {
 			zones, err := l.Zones(c)

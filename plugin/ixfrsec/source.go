@@ -25,20 +25,6 @@ type pluginSource struct {
 	serial uint32
 }
 
-// sourceDeltas says who may get deltas, given that replicas can differ under one serial.
-func sourceDeltas(l corefile.Line) (ixfrsec.DeltaMode, error) {
-	switch {
-	case len(l.Args) == 2 && l.Args[1] == "single":
-		return ixfrsec.DeltasToAll, nil
-	case len(l.Args) == 2:
-		return 0, l.Expected(l.Args[1], `"single"`)
-	case l.Args[0] == "dynupdate":
-		// It does not support replicas, so it is most likely alone.
-		return ixfrsec.DeltasToListed, nil
-	}
-	return ixfrsec.DeltasToNone, nil
-}
-
 // source returns the zone as the plugin that l names has it.
 func (b *block) source(l corefile.Line, origin string) (ixfrsec.Source, error) {
 	from, ok := b.server.Handler(l.Args[0]).(transfer.Transferer)

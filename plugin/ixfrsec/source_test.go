@@ -9,24 +9,23 @@ import (
 	"github.com/coredns/caddy"
 	"github.com/miekg/dns"
 
-	"github.com/dnskeel/dnskeel/ixfrsec"
 	"github.com/dnskeel/dnskeel/plugin/internal/corefile"
 	pt "github.com/dnskeel/dnskeel/plugin/internal/plugintest"
 )
 
 func TestWhoGetsDeltasFromASource(t *testing.T) {
-	for source, mode := range map[string]ixfrsec.DeltaMode{
-		"kubernetes": ixfrsec.DeltasToNone, "file": ixfrsec.DeltasToNone, "unheard_of": ixfrsec.DeltasToNone,
-		"dynupdate":        ixfrsec.DeltasToListed,
-		"dynupdate single": ixfrsec.DeltasToAll, "kubernetes single": ixfrsec.DeltasToAll,
+	for source, whole := range map[string]bool{
+		"kubernetes": true, "file": true, "unheard_of": true,
+		"dynupdate":        true,
+		"dynupdate single": false, "kubernetes single": false,
 	} {
 		c := caddy.NewTestController("dns", "ixfrsec example.test {\nsource "+source+"\n}")
 		directives, err := corefile.Read(c)
 		if err != nil {
 			t.Fatal(err)
 		}
-		if s, err := parse(c, directives[0], nil); err != nil || s.config.Deltas != mode {
-			t.Errorf("source %s: want the mode %v, and got another value or the error %v", source, mode, err)
+		if s, err := parse(c, directives[0], nil); err != nil || s.config.AlwaysWhole != whole {
+			t.Errorf("source %s: want AlwaysWhole %v, and got another value or the error %v", source, whole, err)
 		}
 	}
 }

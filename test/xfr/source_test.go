@@ -23,7 +23,8 @@ func TestSourceDynupdate(t *testing.T) {
 	t.Parallel()
 	dir, port := h.Dir(t), h.Port(t)
 	h.WriteFile(t, dir, "zone", zoneText(1))
-	conf := corefile(fmt.Sprintf("source dynupdate\n%s\nsecondaries %s key xfr\ndirectory db", keyLine, h.Addr(port)),
+	conf := corefile(fmt.Sprintf("source dynupdate single\n%s\nsecondaries %s key xfr\ndirectory db",
+		keyLine, h.Addr(port)),
 		"tsig {\nsecret xfr. "+secret+"\n}", "dynupdate {\nfile zone\ndatabase updates.db\nallow xfr. * *\n}")
 	p := h.CoreDNS(t, dir, h.Port(t), conf)
 	s := secondaries["Knot"](t, port, p.Port())
@@ -80,22 +81,22 @@ func TestReplicasGiveNoDeltaFromAnotherHistory(t *testing.T) {
 	transfer(t, a.Addr, axfr())
 	for serial := uint32(2); serial <= 3; serial++ {
 		insert(t, b, fmt.Sprintf("new%d 60 TXT x", serial))
-		// Serial 2 came from the other replica, which shows that serial 3 may have too.
 		wantSame(t, transfer(t, b.Addr, ixfr(serial)), transfer(t, b.Addr, axfr()))
 	}
 	insert(t, a, "new 60 TXT x")
-	if !isDelta(transfer(t, a.Addr, ixfr(2))) {
-		t.Error("no delta from the replica that sent serial 2")
-	}
+	// It sent serial 2, but cannot know that the secondary still holds that content.
+	wantSame(t, transfer(t, a.Addr, ixfr(2)), transfer(t, a.Addr, axfr()))
 }
 
 func TestReplicasGiveNoDeltaToSecondariesBehindNAT(t *testing.T) {
 	t.Parallel()
-	a, b := divergedReplicas(t, "allow 127.0.0.1")
-	transfer(t, a.Addr, axfr())
-	transfer(t, b.Addr, axfr())
-	insert(t, a, "new 60 TXT x")
-	wantSame(t, transfer(t, a.Addr, ixfr(2)), transfer(t, a.Addr, axfr()))
+	for _, access := range []string{"allow 127.0.0.1", "secondaries 127.0.0.1"} {
+		a, b := divergedReplicas(t, access)
+		transfer(t, a.Addr, axfr())
+		transfer(t, b.Addr, axfr())
+		insert(t, a, "new 60 TXT x")
+		wantSame(t, transfer(t, a.Addr, ixfr(2)), transfer(t, a.Addr, axfr()))
+	}
 }
 
 func TestSourceFileGivesDeltasOnlyIfItIsSingle(t *testing.T) {
