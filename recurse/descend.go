@@ -95,15 +95,16 @@ func (t *task) resolveAfter(hops []hop, q question, rejected []netip.AddrPort) (
 	if len(hops) == 0 || !t.staysHere(hops[len(hops)-1]) {
 		return t.resolve(q, len(hops) > 0 || t.hosts != nil, rejected)
 	}
-	// Only a stub may hear of the name, and its denial does not count against the caller's data.
-	if !t.inStub(q.holder()) {
+	// Only a stub may hear of the name, and its denial or referral does not count against the caller's data.
+	stub := t.stubOf(q.holder())
+	if stub == nil {
 		return hop{}, nil
 	}
-	h, f := t.descend(q, nil)
-	if f == nil && h.answer == nil {
-		return hop{}, nil
+	r, f := t.ask(stub, q, askOptions{})
+	if f != nil || r.answer == nil {
+		return hop{}, f
 	}
-	return h, f
+	return hop{reply: r, expires: stub.until(t.cfg.Now(), r.lifetime())}, nil
 }
 
 // resolve answers for one name. derived says that it is not the client's own.

@@ -69,14 +69,17 @@ func (r *Resolver) answerLocally(q question) *reply {
 // staysHere reports whether h is a private alias to a name of the caller's. A public
 // one is followed, since its author can only have meant the public name.
 func (r *Resolver) staysHere(h hop) bool {
-	return r.cfg.Local != nil && (h.forwarded || r.inStub(h.name)) && r.cfg.Local(h.target.String())
+	return r.cfg.Local != nil && (h.forwarded || r.stubOf(h.name) != nil) && r.cfg.Local(h.target.String())
 }
 
-func (r *Resolver) inStub(name dnsname.Name) bool {
-	for len(name) > 1 && r.stubs[name] == nil {
-		name = name.Parent()
+// stubOf returns the closest stub below the root that covers a name, or nil.
+func (r *Resolver) stubOf(name dnsname.Name) *delegation {
+	for ; len(name) > 1; name = name.Parent() {
+		if d := r.stubs[name]; d != nil {
+			return d
+		}
 	}
-	return len(name) > 1
+	return nil
 }
 
 func localReply(zone dnsname.Name, q question) *reply {

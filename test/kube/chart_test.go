@@ -219,7 +219,8 @@ func TestChartNamesWhatIsMissing(t *testing.T) {
 		"options.caa[0].isue=a": "isue", "zoneFiles[0].filename=Corefile,zoneFiles[0].contents=a": "filename",
 		"resolver.mode=audit,resolver.options.validate.mode=enforce": "set resolver.mode alone",
 		"resolver.options.nta.disclose=:53":                          "port 53", "customLabels.tier=1": "tier",
-		"replicaCount=50%": "replicaCount",
+		"replicaCount=50%":                     "replicaCount",
+		"resolver.options.validate.cache=true": "cache is set to on", "resolver.recheck=on": "recheck is set to on",
 		"zoneFiles[0].filename=a/b,zoneFiles[0].contents=a":                                               "filename",
 		"zoneFiles[0].filename=a,zoneFiles[0].contents=a,zoneFiles[1].filename=a,zoneFiles[1].contents=b": "twice",
 	} {

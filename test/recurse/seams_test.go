@@ -23,6 +23,9 @@ public CNAME www.nsec.tld.
 tocopied CNAME www.copied.tld.
 inside CNAME www
 toprinter CNAME printer
+tochild CNAME www.child
+child NS ns.child
+ns.child A ` + dead + `
 toapex CNAME nsec3.tld.
 tofile CNAME www.own.lan.
 tohosts CNAME host.lan.
@@ -122,8 +125,9 @@ func aPrivateAliasStaysHere(t *testing.T, w *world) {
 	for _, front := range []string{"cache", w.validate()} {
 		for _, forward := range []string{"", "forward . " + public.Addr + " {\nexcept plain.tld\n}"} {
 			s := w.start(stub, front, forward, "file "+w.Dir+"/unlisted own.lan",
-				"hosts /dev/null {\n192.0.2.7 host.lan www.plain.tld printer.plain.tld\nfallthrough\n}")
-			for _, alias := range []string{"tofile", "tohosts", "toprinter"} {
+				"hosts /dev/null {\n192.0.2.7 host.lan www.plain.tld printer.plain.tld www.child.plain.tld\n"+
+					"fallthrough\n}")
+			for _, alias := range []string{"tofile", "tohosts", "toprinter", "tochild"} {
 				expectAliasOnly(t, h.Ask(t, s.Addr, alias+".plain.tld", dns.TypeA))
 			}
 			expect(t, h.Ask(t, s.Addr, "public.plain.tld", dns.TypeA), "192.0.2.1")

@@ -12,7 +12,8 @@
 {{- if not $value }}
     {{ $name }} off
 {{- end }}
-{{- else if and (not $value) (has $name (list "cache" "history" "recheck")) }}
+{{- else if has $name (list "cache" "history" "recheck") }}
+{{- if $value }}{{ fail (printf "%s is set to on, expected a value or off" $name) }}{{ end }}
     {{ $name }} 0
 {{- else if $value }}
     {{ $name }}
